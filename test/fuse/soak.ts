@@ -93,7 +93,9 @@ for (const kind of ['blob', 'datalake'] as const) {
 }
 console.log(`| SIGKILL with a file larger than the staging disk | ${4 * largeKills} kills |`);
 
-const lapses = await Promise.all(FATES.map(lockOutlivesHolder));
+// One at a time: a child that starts meanwhile closes its copy of the held file, and Node would wait with it for the paused daemon.
+const lapses: number[] = [];
+for (const fate of FATES) lapses.push(await lockOutlivesHolder(fate));
 console.log(`| a lock's holder is ${FATES.join(', ')} | taken over after ${lapses.join(', ')} s |`);
 console.log(
   `\n${total} operations and ${kills} kills from seed ${seed} in ${Math.round(process.uptime())} s: no violation.`,
