@@ -105,7 +105,7 @@ export async function startDaemon(
     signsOfLife,
     daemonRoutes({ ...state, status, lifecycle, token, vfs, operations, traffic, directTraffic, log }),
     files.router,
-    mountRoutes({ ...state, root, mounts, traffic, hostPaths }),
+    mountRoutes({ ...state, root, mounts, attached, hostPaths }),
     secretRoutes({ ...state, mounts }),
     uploadRoutes(vfs),
   ];

@@ -33,7 +33,7 @@ export interface Locating {
 
 export type OpenDirect = (direct: Direct, locating?: Locating) => Promise<Opened>;
 
-export function directAccess(surroundings: Omit<Surroundings, 'prompt'>): (user: User) => OpenDirect {
+export function directAccess(surroundings: Surroundings): (user: User) => OpenDirect {
   const stores = new LRUCache<string, Store, { access: Access; prompt: Prompt | undefined }>({
     max: 32,
     ttl: 15 * 60_000,
@@ -41,8 +41,8 @@ export function directAccess(surroundings: Omit<Surroundings, 'prompt'>): (user:
     updateAgeOnGet: true,
     ignoreFetchAbort: true,
     async fetchMethod(_id, _stale, { context: { access, prompt } }) {
-      const connection = connect(access, { ...surroundings, prompt });
-      await connection.check().catch((error: unknown) => {
+      const connection = connect(access, surroundings);
+      await connection.check(prompt).catch((error: unknown) => {
         // A credential for one folder or one blob may not see the container. The call itself will tell.
         if (!isForbidden(error)) throw error;
       });

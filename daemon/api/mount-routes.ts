@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { mountFlags, type MountFlags } from '../../mounts/definition/mount-flags.js';
 import { intact, isDamaged, type StoredMount } from '../../mounts/definition/mount-table.js';
-import type { Traffic } from '../metrics/traffic.js';
+import type { AttachedMounts } from '../mounts/attached-mounts.js';
 import { applyMountsFile } from '../mounts-file/apply.js';
 import { exportMountsFile } from '../mounts-file/export.js';
 import { parseMountsFile } from '../mounts-file/parse.js';
@@ -44,7 +44,7 @@ const AnnouncementBody = z.discriminatedUnion('what', [
 interface Parts extends SharedState {
   readonly root: string;
   readonly mounts: Mounts;
-  readonly traffic: ReadonlyMap<string, Traffic>;
+  readonly attached: AttachedMounts;
   readonly hostPaths: HostPaths;
 }
 
@@ -54,7 +54,7 @@ function listedFlags(flags: MountFlags): Pick<MountListing, keyof MountFlags> {
 }
 
 export function mountRoutes(parts: Parts): Router {
-  const { root, mounts, table, traffic, hostPaths } = parts;
+  const { root, mounts, table, attached, hostPaths } = parts;
   // An options file or a mounts file of 1 MiB grows when it is quoted.
   const body = jsonBody(4 * MOUNTS_FILE_LIMIT);
 
@@ -65,7 +65,7 @@ export function mountRoutes(parts: Parts): Router {
   });
   const listing = (mount: StoredMount): MountListing => {
     const { mountPoint } = mount;
-    const { health = 'connecting', lastError = null } = traffic.get(mountPoint) ?? {};
+    const { health = 'connecting', lastError = null } = attached.traffic.get(mountPoint) ?? {};
     return {
       mountPoint,
       source: intact(mount)?.source.uri ?? '',

@@ -3,21 +3,21 @@ import { Router } from 'express';
 import { z } from 'zod';
 import { parseMountPoint } from '../../mounts/definition/mount-point.js';
 import { isWithin } from '../../mounts/stores/paths.js';
-import type { Mounts } from '../mounts/mounts.js';
+import type { AttachedMounts } from '../mounts/attached-mounts.js';
 import type { SelftestResult } from '../protocol.js';
 import type { SharedState } from '../shared-state.js';
 import { jsonBody, parameters } from './request.js';
 
 const id = z.string().max(100);
 
-export function selftestRoutes({ table, mounts }: SharedState & { readonly mounts: Mounts }): Router {
+export function selftestRoutes({ table, attached }: SharedState & { readonly attached: AttachedMounts }): Router {
   const running = new Map<string, AbortController>();
   return Router()
     .post('/api/dbfs/selftest', jsonBody(8192), async (request, response) => {
       const given = parameters(request, z.object({ path: z.string(), id: id.default('') }));
       const path = parseMountPoint(given.path);
       const mount = table.list().find(({ mountPoint }) => isWithin(path, mountPoint)) ?? table.get(path);
-      const { account } = mounts.trial(mount, undefined);
+      const { account } = attached.connect(mount).connection;
       const stop = new AbortController();
       running.set(given.id, stop);
       response.on('close', () => {

@@ -22,9 +22,13 @@ import { HealthCheck } from './health-check.js';
 import type { HostPaths } from './host-paths.js';
 import { mountSettings } from './mount-settings.js';
 
-interface Attached {
+export interface Connected {
   readonly definition: MountDefinition;
   readonly connection: Connection;
+  readonly traffic: Traffic;
+}
+
+interface Attached extends Connected {
   readonly check: HealthCheck;
 }
 
@@ -35,6 +39,8 @@ export interface Edit {
   readonly leaves: boolean;
   /** The credential has just been tried. */
   readonly checked: boolean;
+  /** What it was tried with. The mount goes on with that token, those sockets and what is known of the account. */
+  readonly tried?: Connected;
   write(): void;
 }
 
@@ -66,7 +72,7 @@ export class AttachedMounts {
       return around.some((other) => overlap(point, other)) && !(have && want && sameMount(have, want));
     });
     const settled = behind.map((point) =>
-      this.#inTurn(point, () => this.#settle(point, false)).catch((error: unknown) => {
+      this.#inTurn(point, () => this.#settle(point)).catch((error: unknown) => {
         this.traffic.get(point)?.failure(error);
         this.#parts.log.error({ mount: point, err: error }, 'mount could not be brought up to date');
         return [`${point} could not be brought up to date: ${messageOf(error)}`];
@@ -83,11 +89,19 @@ export class AttachedMounts {
       try {
         edit.write();
       } catch (error) {
-        await this.#settle(point, false);
+        await this.#settle(point);
         throw error;
       }
-      return [...left, ...(await this.#settle(point, edit.checked))];
+      return [...left, ...(await this.#settle(point, edit))];
     });
+  }
+
+  /** Makes no request, and counts for no mount's traffic or health until it is attached. */
+  connect(definition: MountDefinition): Connected {
+    const { scopes, tlsThreads } = this.#parts;
+    const traffic = new Traffic();
+    const log = this.#parts.log.child({ mount: definition.mountPoint });
+    return { definition, traffic, connection: connect(definition, { scopes, observer: traffic, log, tlsThreads }) };
   }
 
   async showOnHost(): Promise<string[]> {
@@ -113,8 +127,8 @@ export class AttachedMounts {
     for (const { check } of this.#attached.values()) check.runIfDue();
   }
 
-  async #settle(point: string, checked: boolean): Promise<string[]> {
-    const { table, vfs, scopes, hostPaths, tlsThreads } = this.#parts;
+  async #settle(point: string, edit?: Edit): Promise<string[]> {
+    const { table, vfs, hostPaths } = this.#parts;
     const log = this.#parts.log.child({ mount: point });
     const definition = table.find(point);
     if (isDamaged(definition)) return this.#refuse(point, definition.damage);
@@ -127,14 +141,14 @@ export class AttachedMounts {
     if (!definition && point === '/') await vfs.attachLocalRoot();
     if (!definition || !settings) return left;
 
-    const traffic = this.traffic.get(point) ?? new Traffic();
+    const tried = edit?.tried && sameMount(edit.tried.definition, definition) ? edit.tried : undefined;
+    const { connection, traffic } = kept ?? tried ?? this.connect(definition);
     this.traffic.set(point, traffic);
-    const connection = kept?.connection ?? connect(definition, { scopes, observer: traffic, log, tlsThreads });
     const check = kept?.check ?? new HealthCheck(connection, traffic, log);
     await vfs.attach(point, connection.store, settings);
-    this.#attached.set(point, { definition, connection, check });
+    this.#attached.set(point, { definition, connection, traffic, check });
     log.info({ source: definition.source.uri }, kept ? 'mount updated' : 'mounted');
-    traffic.health = checked ? 'ok' : 'connecting';
+    traffic.health = edit?.checked ? 'ok' : 'connecting';
     check.runNow();
     return [...left, ...(await hostPaths.show(point))];
   }

@@ -3,17 +3,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { Files } from '../../fuse/files.js';
 import type { Vfs } from '../../fuse/vfs.js';
-import { connect } from '../../mounts/connect/connect.js';
 import { defineMount, type MountDefinition, type MountRequest } from '../../mounts/definition/definition.js';
 import { intact } from '../../mounts/definition/mount-table.js';
 import type { Prompt } from '../../secrets/entra/principal.js';
 import { messageOf } from '../../base/thrown.js';
 import { DaemonError } from '../daemon-error.js';
 import { FIRST_FOLDERS } from '../filesystem.js';
-import { Traffic } from '../metrics/traffic.js';
 import type { Announcement, Peers } from '../peers.js';
 import type { SharedState } from '../shared-state.js';
-import type { AttachedMounts, Edit } from './attached-mounts.js';
+import type { AttachedMounts, Connected, Edit } from './attached-mounts.js';
 import { mountSettings } from './mount-settings.js';
 
 const TICK_MS = 1000;
@@ -79,19 +77,21 @@ export class Mounts {
       throw new DaemonError('RESOURCE_ALREADY_EXISTS', `Directory already mounted: /; ${fix}.`);
     }
     table.checkFree(point);
-    notices.push(...(await this.check(definition, prompt)));
-    notices.push(...(await this.commit([{ point, leaves: false, checked: true, write: () => table.add(definition) }])));
+    const tried = await this.check(definition, prompt);
+    const edit = { point, leaves: false, checked: true, tried, write: () => table.add(definition) };
+    notices.push(...tried.connection.warnings(), ...(await this.commit([edit])));
     return { definition, notices };
   }
 
   async update(request: MountRequest, prompt: Prompt | undefined): Promise<Changed> {
     const current = intact(this.#parts.table.replaceable(request.mountPoint));
     const { definition, notices } = defineMount(request, current);
-    notices.push(...(await this.check(definition, prompt)));
+    const tried = await this.check(definition, prompt);
+    notices.push(...tried.connection.warnings());
     for (const [flag, loss] of SAFEGUARDS) {
       if (current?.[flag] && !definition[flag]) notices.push(`${definition.mountPoint} ${loss}.`);
     }
-    notices.push(...(await this.commit([this.replacement(current, definition, true)])));
+    notices.push(...(await this.commit([{ ...this.replacement(current, definition, true), tried }])));
     return { definition, notices };
   }
 
@@ -126,12 +126,12 @@ export class Mounts {
     return [...new Set([...notices, ...(await attached.showOnHost())])];
   }
 
-  /** Tries a mount's owner and credential without touching the table or the filesystem. Resolves to notices. */
-  async check(definition: MountDefinition, prompt: Prompt | undefined): Promise<string[]> {
+  /** Tries a mount's owner and credential without touching the table or the filesystem. */
+  async check(definition: MountDefinition, prompt: Prompt | undefined): Promise<Connected> {
     await mountSettings(definition);
-    const connection = this.trial(definition, prompt);
-    await connection.check();
-    return connection.warnings();
+    const tried = this.#parts.attached.connect(definition);
+    await tried.connection.check(prompt);
+    return tried;
   }
 
   removal(point: string): Edit {
@@ -140,7 +140,7 @@ export class Mounts {
 
   /** `current` is undefined for a damaged mount and for the local root. */
   replacement(current: MountDefinition | undefined, next: MountDefinition, checked: boolean): Edit {
-    const leaves = !current || !this.trial(current, undefined).update(next);
+    const leaves = !current || !this.#parts.attached.connect(current).connection.update(next);
     return { point: next.mountPoint, leaves, checked, write: () => this.#parts.table.update(next) };
   }
 
@@ -189,11 +189,5 @@ export class Mounts {
   /** Changes whenever another process has written to the database. */
   #readDataVersion(): unknown {
     return this.#parts.database.pragma('data_version', { simple: true });
-  }
-
-  /** A connection apart from the mount's own, which counts for neither its traffic nor its health. */
-  trial(definition: MountDefinition, prompt: Prompt | undefined): ReturnType<typeof connect> {
-    const { scopes, log } = this.#parts;
-    return connect(definition, { scopes, observer: new Traffic(), log, prompt });
   }
 }

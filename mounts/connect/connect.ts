@@ -21,16 +21,17 @@ export interface Surroundings {
   readonly observer: StoreObserver;
   readonly log: Logger;
   readonly tlsThreads?: TlsThreads | undefined;
-  /** Without it, `check` fails where it would have to ask the user to sign in. */
-  readonly prompt?: Prompt | undefined;
 }
 
 export interface Connection {
   readonly store: Store;
   /** For other clients of the same place and credential. */
   readonly account: Account;
-  /** Tries the credential, and creates the filesystem if the options ask. Only a device-code sign-in takes long. */
-  check(): Promise<void>;
+  /**
+   * Tries the credential, and creates the filesystem if the options ask. Only a device-code sign-in takes long, and without
+   * `prompt` it fails instead.
+   */
+  check(prompt?: Prompt): Promise<void>;
   /** What the last `check` found wrong that the mount can work without. */
   warnings(): string[];
   /** Swaps the credential inside the same `Store`. False, changing nothing, if `access` is another place. */
@@ -42,7 +43,7 @@ export interface Connection {
 }
 
 /** Makes no request. */
-export function connect(initial: Access, { scopes, observer, log, tlsThreads, prompt }: Surroundings): Connection {
+export function connect(initial: Access, { scopes, observer, log, tlsThreads }: Surroundings): Connection {
   const authorizer = new RotatingAuthorizer(initial, scopes, log);
   const account = { ...placeOf(initial), authorizer, observer, log, tlsThreads };
   const store = new DataLakeStore(account);
@@ -50,7 +51,7 @@ export function connect(initial: Access, { scopes, observer, log, tlsThreads, pr
   return {
     store,
     account,
-    async check() {
+    async check(prompt) {
       const { access } = authorizer;
       if (prompt) await signIn(authorizer, scopes, prompt);
       // Asked first, because the store would go on retrying a vault or an Entra ID that is out of reach.

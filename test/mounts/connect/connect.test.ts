@@ -44,9 +44,9 @@ describe.runIf(needs('openssl'))('a connection', () => {
     return defineAccess({ source, options: { 'fs.azure.abfs.endpoint': world.lake.endpoint, ...options } }).access;
   }
 
-  function open(options: Record<string, string>, more: { source?: string; prompt?: (text: string) => void } = {}) {
+  function open(options: Record<string, string>, more: { source?: string } = {}) {
     const observer = { request() {}, retry() {}, failure() {} };
-    const connection = connect(access(options, more.source), { ...home, observer, prompt: more.prompt });
+    const connection = connect(access(options, more.source), { ...home, observer });
     return { ...connection, read: async () => (await connection.store.stat('file', 'file'))?.name };
   }
 
@@ -296,10 +296,9 @@ describe.runIf(needs('openssl'))('a connection', () => {
     const options = { 'fs.azure.account.identity': 'device-code' };
     const mounted = open(options);
     await expect(mounted.read()).rejects.toThrow('run dbfs refresh-mounts');
-    const answer = (name: string | null) =>
-      open(options, { prompt: (text) => world.entra.enterDeviceCode(text, name) });
-    await expect(answer(null).check()).rejects.toThrow('AADSTS70020');
-    await answer(user.name).check();
+    const answer = (name: string | null) => open(options).check((text) => world.entra.enterDeviceCode(text, name));
+    await expect(answer(null)).rejects.toThrow('AADSTS70020');
+    await answer(user.name);
     expect(await mounted.read()).toBe('file');
     skipAhead(61);
     expect(await mounted.read()).toBe('file');
