@@ -8,15 +8,6 @@ import { getProxyForUrl } from 'proxy-from-env';
 export const IDLE_MS = 50_000;
 export const KEEP_ALIVE = { keepAlive: true, timeout: IDLE_MS, noDelay: true };
 
-/** Without the brackets of an IPv6 address. */
-export function hostOf(url: URL): string {
-  return url.hostname.replace(/^\[|\]$/g, '');
-}
-
-export function peerOf(url: URL): { host: string; port: number } {
-  return { host: hostOf(url), port: Number(url.port || (url.protocol === 'https:' ? 443 : 80)) };
-}
-
 export function isProxied(origin: string): boolean {
   return getProxyForUrl(origin) !== '';
 }

@@ -1,9 +1,5 @@
 /** What the event loop and a TLS thread tell each other. Connections are known by number. */
-
-export interface Peer {
-  readonly host: string;
-  readonly port: number;
-}
+import type { Peer } from '../peer.js';
 
 export type Order =
   | readonly ['connect', id: number, peer: Peer]

@@ -3,7 +3,8 @@ import https from 'node:https';
 import type { Duplex } from 'node:stream';
 import { Worker } from 'node:worker_threads';
 import { KEEP_ALIVE } from '../agents.js';
-import type { Batch, Order, Peer, Shared } from './protocol.js';
+import type { Peer } from '../peer.js';
+import type { Batch, Order, Shared } from './protocol.js';
 import { ThreadSocket } from './thread-socket.js';
 
 const RING_BYTES = 2 << 20;

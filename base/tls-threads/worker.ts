@@ -3,11 +3,11 @@
  *
  * Received bytes go round a ring. While that is full the thread sleeps, so TCP holds the senders back.
  */
-import net from 'node:net';
 import tls from 'node:tls';
 import { parentPort, workerData } from 'node:worker_threads';
+import { serverNameOf, type Peer } from '../peer.js';
 import { codeOf } from '../thrown.js';
-import type { Batch, Order, Peer, Report, Shared } from './protocol.js';
+import type { Batch, Order, Report, Shared } from './protocol.js';
 
 const RECORD = Buffer.allocUnsafeSlow(16 << 10);
 /** The event loop starts on so much while more is being decrypted. */
@@ -47,11 +47,11 @@ function receive(id: number, length: number): boolean {
   return true;
 }
 
-function connect(id: number, { host, port }: Peer): void {
-  const peer = `${host}:${port}`;
+function connect(id: number, to: Peer): void {
+  const peer = `${to.host}:${to.port}`;
   const onread = { buffer: RECORD, callback: (length: number) => receive(id, length) };
-  const options = { host, port, onread, secureContext, session: sessions.get(peer) };
-  const socket = tls.connect({ ...options, ...(!net.isIP(host) && { servername: host }) });
+  const options = { ...to, ...serverNameOf(to), onread, secureContext, session: sessions.get(peer) };
+  const socket = tls.connect(options);
   const connection = { socket, early: [] as (() => void)[] | undefined };
   connections.set(id, connection);
   socket

@@ -1,7 +1,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import type { SecureContext } from 'node:tls';
-import { hostOf } from '../../../base/agents.js';
+import { hostOf } from '../../../base/peer.js';
 import { codeOf, toError } from '../../../base/thrown.js';
 import type { ExchangeListener, RangeConnections } from './range-connections.js';
 import { LARGEST_HEAD } from './reply-parser.js';
@@ -93,6 +93,7 @@ export class Attempt {
       try {
         const direct = receiver && request.method === 'GET' ? route.ranges : undefined;
         callOff = direct ? direct.get(request, listener) : this.#send(request, route, listener, fail);
+        if (!direct && (request.method === 'GET' || request.method === 'HEAD')) route.ranges?.prepare();
       } catch (error) {
         fail(error);
       }

@@ -5,14 +5,14 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import net from 'node:net';
 import tls from 'node:tls';
-import { IDLE_MS, peerOf } from '../../../base/agents.js';
+import { IDLE_MS } from '../../../base/agents.js';
+import { peerOf, serverNameOf } from '../../../base/peer.js';
 import { ThreadSocket } from '../../../base/tls-threads/thread-socket.js';
 import type { TlsThreads } from '../../../base/tls-threads/tls-threads.js';
+import { gatherRecord, handOnRecords, RECORD } from './records.js';
 import { ReplyParser, type ReplyListener } from './reply-parser.js';
 import { header, targetOf, type AzureRequest } from './request.js';
 
-/** TLS delivers a record at a time, and a buffer of just that size needs no view made of it. */
-const TLS_RECORD = Buffer.allocUnsafeSlow(16 << 10);
 const PLAIN_BYTES = Buffer.allocUnsafeSlow(256 << 10);
 /** A server's own limit on idle time is undercut by this much, so that no request meets its closing. */
 const IDLE_MARGIN_MS = 1000;
@@ -45,9 +45,13 @@ class Connection {
     }
     this.socket = threaded ?? this.#connectHere(origin, security);
     this.socket
-      .on('error', (error) => this.#break(error))
+      .on('error', (error) => {
+        handOnRecords();
+        this.#break(error);
+      })
       .on('close', () => this.#break(undefined))
       .on('end', () => {
+        handOnRecords();
         this.#exchange?.parser.end();
         if (this.#exchange?.parser.complete) this.#finish();
         this.#break(undefined);
@@ -75,15 +79,25 @@ class Connection {
     };
   }
 
+  rest(): void {
+    this.socket.unref();
+    this.#expiry = setTimeout(() => this.socket.destroy(), this.#idleMs).unref();
+    this.#onIdle();
+  }
+
   #connectHere(origin: URL, security: tls.ConnectionOptions | undefined): net.Socket {
-    const buffer = security ? TLS_RECORD : PLAIN_BYTES;
-    const onread = { buffer, callback: (length: number) => this.#receive(buffer, length) };
-    const address = { ...peerOf(origin), onread };
+    const receive = (bytes: Buffer, length: number): void => this.#receive(bytes, length);
+    const callback = (length: number): boolean => {
+      if (security) gatherRecord(receive, length);
+      else receive(PLAIN_BYTES, length);
+      return true;
+    };
+    const address = { ...peerOf(origin), onread: { buffer: security ? RECORD : PLAIN_BYTES, callback } };
     const socket = security ? tls.connect({ ...address, ...security }) : net.connect(address);
     return socket.setNoDelay().once(security ? 'secureConnect' : 'connect', () => (this.#ready = true));
   }
 
-  #receive(buffer: Buffer, length: number): boolean {
+  #receive(buffer: Buffer, length: number): void {
     try {
       if (!this.#exchange) throw new Error('The server spoke unasked.');
       this.#exchange.parser.write(buffer, length);
@@ -91,19 +105,13 @@ class Connection {
       this.#break(error);
     }
     if (this.#exchange?.parser.complete) this.#finish();
-    return true;
   }
 
   #finish(): void {
     const exchange = this.#exchange;
     this.#exchange = undefined;
-    if (exchange?.parser.reusable && this.#idleMs > 0) {
-      this.socket.unref();
-      this.#expiry = setTimeout(() => this.socket.destroy(), this.#idleMs).unref();
-      this.#onIdle();
-    } else {
-      this.socket.destroy();
-    }
+    if (exchange?.parser.reusable && this.#idleMs > 0) this.rest();
+    else this.socket.destroy();
     exchange?.listener.end();
   }
 
@@ -134,13 +142,20 @@ export class RangeConnections {
   #idle: Connection[] = [];
   readonly #waiting = new Set<Waiting>();
   #connectedThisTurn = false;
+  #usedAt = -Infinity;
   #session: Buffer | undefined;
 
   constructor(origin: URL, secureContext: tls.SecureContext | undefined, threads: TlsThreads | undefined) {
-    const { host } = peerOf(origin);
     this.#threads = threads;
     this.#origin = origin;
-    this.#security = secureContext && { secureContext, ...(!net.isIP(host) && { servername: host }) };
+    this.#security = secureContext && { secureContext, ...serverNameOf(peerOf(origin)) };
+  }
+
+  /** A download may follow. After a quiet time, its connection is made now, so that it need not wait for the handshake. */
+  prepare(): void {
+    if (performance.now() - this.#usedAt < IDLE_MS) return;
+    this.#usedAt = performance.now();
+    setImmediate(() => this.#connect().rest());
   }
 
   /** Returns what calls the exchange off. */
@@ -154,6 +169,7 @@ export class RangeConnections {
       text += `${name}: ${value}\r\n`;
     }
     const waiting: Waiting = { text: `${text}\r\n`, listener, callOff: undefined };
+    this.#usedAt = performance.now();
     this.#waiting.add(waiting);
     this.#dispatch();
     return () => {

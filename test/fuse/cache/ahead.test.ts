@@ -55,6 +55,22 @@ describe('reading a file', () => {
     expect(asked.mock.calls.reduce((sum, [, , { length }]) => sum + length, 0)).toBe(4 * MiB + (2 << 17));
   });
 
+  test('a reader of long parts in no order gets the rest ahead, and no byte twice', async () => {
+    const { machine, other, store } = await start({ memory: 128 * MiB });
+    const weights = noise(48 * MiB);
+    await put(other, 'f', weights);
+    const asked = vi.spyOn(store, 'read');
+    const fetched = () => asked.mock.calls.reduce((sum, [, , { length }]) => sum + length, 0);
+    const file = await machine.open('f', 'r');
+    for (const part of [9, 7, 5, 3, 1]) {
+      for (let at = part * 4 * MiB; at < (part + 1) * 4 * MiB; at += MiB) {
+        expect((await file.read(at, MiB)).equals(weights.subarray(at, at + MiB))).toBe(true);
+      }
+    }
+    expect(fetched()).toBe(weights.length);
+    await file.close();
+  });
+
   test('the cache stays within its share of the memory budget', async () => {
     const { machine, other } = await start({ memory: 8 * MiB });
     await put(other, 'f', bytes);

@@ -28,6 +28,7 @@ async function serve(count: number, host: string) {
   const ranges: string[] = [];
   const quirks: ((response: http.ServerResponse, body: Buffer) => void)[] = [];
   const server = https.createServer(loopbackTls(), (request, response) => {
+    if (request.method === 'HEAD') return void response.setHeader('etag', '"1"').setHeader('content-length', 1).end();
     const range = String(request.headers['x-ms-range']).slice('bytes='.length);
     const [from, to] = range.split('-').map(Number);
     ranges.push(range);
@@ -45,11 +46,12 @@ async function serve(count: number, host: string) {
       { tlsThreads },
     );
     const store = new BlobStore(account, new Gateway(account, { ...TEST_TIMINGS, stallMs, giveUpMs: 40_000 }));
-    return async (offset: number, length: number, etag = '"1"') => {
+    const read = async (offset: number, length: number, etag = '"1"') => {
       const parts: Buffer[] = [];
       await store.read('f', etag, { offset, length }, (chunk) => parts.push(Buffer.from(chunk)));
       expect(Buffer.concat(parts).equals(bytes.subarray(offset, offset + length))).toBe(true);
     };
+    return Object.assign(read, { stat: () => store.stat('f', 'file') });
   };
   return { open, ranges, quirks, sockets, port };
 }
@@ -85,6 +87,29 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     });
     await open(fault === 'cut' ? 20_000 : 1000)(0, 5000);
     expect(ranges).toEqual(['0-4999', '1000-4999']);
+  });
+
+  test('a body that is cut after whole records keeps them all', async () => {
+    trustLoopbackTls();
+    const { open, quirks, ranges } = await lake();
+    quirks.push((response, body) => {
+      response.setHeader('content-length', body.length).flushHeaders();
+      setImmediate(() => response.socket!.end(body.subarray(0, 3 << 14)));
+    });
+    await open()(0, 100_000);
+    expect(ranges).toEqual(['0-99999', `${3 << 14}-99999`]);
+  });
+
+  test('a lookup has one connection made for the reads that may follow', async () => {
+    trustLoopbackTls();
+    const { open, sockets } = await lake();
+    const read = open();
+    await read.stat();
+    await expect.poll(() => sockets).toHaveLength(2);
+    await read(0, 100_000);
+    await read.stat();
+    await read(1, 100_000);
+    expect(sockets).toHaveLength(2);
   });
 
   test('bytes that follow a reply are never taken for the next one', async () => {
