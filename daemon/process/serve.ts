@@ -2,6 +2,7 @@
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
+import { deferOptimizer } from '../../base/optimizer.js';
 import { messageOf } from '../../base/thrown.js';
 import { invalid } from '../daemon-error.js';
 import { startDaemon } from '../daemon.js';
@@ -21,6 +22,7 @@ export async function serve(given: Settings, keeper: KeeperLink): Promise<never>
   limitHeapGrowth();
   // Most code runs too seldom for V8 to compile it unasked, and interpreting it costs a tenth more time on small files.
   setFlagsFromString('--always-sparkplug');
+  deferOptimizer();
   const { after, background, mounted } = keeper.inherited;
   const settings = preparePlaces(given);
   assertSameMount(settings, mounted);

@@ -1,6 +1,7 @@
 /** Azure's XML replies, read as events: a tree of 5,000 blobs would cost many times the CPU and memory. */
 import { setImmediate as breathe } from 'node:timers/promises';
 import { Parser } from 'htmlparser2';
+import { startOptimizer } from '../../../base/optimizer.js';
 import {
   CONTENT_HEADERS,
   namedScope,
@@ -15,6 +16,9 @@ import {
 const SLICE = 256 << 10;
 const PROPERTIES = '<Properties>';
 const PLAIN_ELEMENT = /<([\w-]+)(?: ?\/>|>([^<&]*)<\/\1>)/y;
+/** The whole answer to most lookups of a missing name. */
+const EMPTY_LISTING =
+  /^\uFEFF?(?:<\?xml[^<>]*>)?<EnumerationResults\b[^<>]*>(?:<(Prefix|MaxResults)>[^<]*<\/\1>)*<Blobs(?: ?\/|><\/Blobs)><NextMarker(?: ?\/|><\/NextMarker)><\/EnumerationResults>$/;
 const HEADER_ELEMENTS = new Map(CONTENT_HEADERS.map((name) => [name.replace(/\b\w/g, (c) => c.toUpperCase()), name]));
 
 export interface ListedBlob {
@@ -93,6 +97,8 @@ function detached(text: string): string {
 }
 
 export async function parseListing(body: Buffer): Promise<Listing> {
+  if (body.length > SLICE) startOptimizer();
+  else if (body.length < 2048 && EMPTY_LISTING.test(body.toString())) return { items: [], marker: undefined };
   const items: ListedBlob[] = [];
   let marker: string | undefined;
   let item = blankItem();
