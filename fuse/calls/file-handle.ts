@@ -43,16 +43,24 @@ function notWritable({ location, appendable }: FileInode): FsError {
 }
 
 /** An older version would lose its commit at `close`, where a shell's `>>` does not look. So the store is asked each time. */
-async function prepareToWrite(file: FileInode, truncate: boolean, caller: Caller | undefined): Promise<void> {
-  const { mount, parent, foundBy } = file;
+async function prepareToWrite(
+  file: FileInode,
+  { append }: OpenMode,
+  truncate: boolean,
+  caller: Caller | undefined,
+): Promise<void> {
+  const { mount, parent, foundBy, stored } = file;
   if (!truncate) assertEditable(file);
   file.foundBy = undefined;
   const isRepeat =
     foundBy !== undefined && foundBy === caller?.thread && file.shared.now() - file.confirmedAt < REPEAT_WITHIN_MS;
   const known = file.local || isRepeat || mount.isFresh('edit', file.confirmedAt);
+  if (append && !truncate && !known && file.writable && stored.etag !== undefined) {
+    mount.store.expectAppend?.(file.path, stored.etag, stored.size);
+  }
   const [found] = await Promise.all([
     known || !parent ? file : ask(parent, file.name),
-    assertCredentialWrites(mount, file.path, file.stored.exists ? 'replace' : 'create'),
+    assertCredentialWrites(mount, file.path, stored.exists ? 'replace' : 'create'),
   ]);
   if (found !== file && found?.kind === 'file') found.foundBy = caller?.thread;
 }
@@ -92,7 +100,7 @@ export class FileHandle {
     }
     if (file.state !== 'unlinked' || file.handles === 0) {
       file.assertLive();
-      if (access.write || truncate) await prepareToWrite(file, truncate, caller);
+      if (access.write || truncate) await prepareToWrite(file, access, truncate, caller);
       else await confirm(file, access.read);
       // Only those who had it open before keep its bytes, so a latecomer gets whatever takes its name.
       while (file.removal) await file.removal;

@@ -196,6 +196,9 @@ export interface Store {
   /** Whether there is proof that the version `etag` starts with all the bytes of `old`. ESTALE if it is gone. */
   keepsBytes?(path: string, old: FileVersion, etag: string): Promise<boolean>;
 
+  /** This version is about to be appended to, so what its `upload` must ask first may be asked now. */
+  expectAppend?(path: string, etag: string, size: number): void;
+
   /** Makes no request until it is given content. Missing parents come into being with the commit. */
   upload(path: string): Upload;
 

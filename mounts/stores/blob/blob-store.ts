@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import type { Account } from '../azure/account.js';
 import { isMissingContainer } from '../azure/azure-error.js';
@@ -21,7 +22,7 @@ import type {
   WriteUse,
 } from '../store.js';
 import { BlobLeases } from './blob-leases.js';
-import { BlobUpload } from './blob-upload.js';
+import { BlobUpload, LONG_LOG } from './blob-upload.js';
 import { checkAccess } from './check-access.js';
 import { ownVersion } from './conflicts.js';
 import { Container } from './container.js';
@@ -38,6 +39,8 @@ import { moveFolder } from './move-folder.js';
 
 /** Each holds at most 1 MiB. */
 const STREAMED_BODIES_AT_ONCE = 16;
+/** Each may hold a list of 50,000 blocks. */
+const EXPECTED_APPENDS = { max: 4, ttl: 5000, ttlAutopurge: true };
 
 /** A container, or a folder in one, through the Blob endpoint. One file is one block blob under its own name. */
 export class BlobStore implements Store {
@@ -47,6 +50,7 @@ export class BlobStore implements Store {
   readonly #container: Container;
   readonly #lookup: Lookup;
   readonly #uploadSlots = pLimit(STREAMED_BODIES_AT_ONCE);
+  readonly #prepared = new LRUCache<string, BlobUpload>(EXPECTED_APPENDS);
   /** The root's marker would lie outside the mount, so its attributes last only as long as the store. */
   #root = bareFolder('', false);
 
@@ -120,8 +124,17 @@ export class BlobStore implements Store {
     return keepsBytes(this.#container, this.#name(path), old, etag);
   }
 
+  expectAppend(path: string, etag: string, size: number): void {
+    if (size <= LONG_LOG || this.#prepared.size >= EXPECTED_APPENDS.max) return;
+    const upload = this.#prepared.get(path) ?? new BlobUpload(this.#container, path, this.#uploadSlots);
+    upload.prepare(etag);
+    this.#prepared.set(path, upload);
+  }
+
   upload(path: string): Upload {
-    return new BlobUpload(this.#container, path, this.#uploadSlots);
+    const prepared = this.#prepared.get(path);
+    this.#prepared.delete(path);
+    return prepared ?? new BlobUpload(this.#container, path, this.#uploadSlots);
   }
 
   async setFileAttributes(path: string, etag: string, attributes: Attributes, id: string): Promise<string> {

@@ -21,7 +21,7 @@ import { sealBlocks, sealWhole } from './seal.js';
 import { StagedBlocks } from './staged-blocks.js';
 
 /** From this size on, a file that is appended to is worth keeping in blocks. */
-const LONG_LOG = 512 << 10;
+export const LONG_LOG = 512 << 10;
 const LARGEST_PUT_BLOB = 5000 * 2 ** 20;
 
 type Stored = NewVersion & { readonly etag: string };
@@ -43,6 +43,11 @@ export class BlobUpload implements Upload {
     this.#name = blobName(container.account, path);
     this.#slots = slots;
     this.#staged = new StagedBlocks(container, this.#name, slots);
+  }
+
+  /** Asks for the blocks of the version that it will replace. After a failure, the commit asks again. */
+  prepare(replaces: string): void {
+    this.#layoutAt(replaces).catch(() => {});
   }
 
   offer(content: Content, replaces: string | undefined): void {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { get, MiB, names, noise, sha, text } from '../../support/store-calls.js';
+import { get, MiB, names, noise, put, sha, statFile, text } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
 
 describe.each(['blob', 'datalake'] as const)('logs on the %s store', (kind) => {
@@ -33,6 +33,29 @@ describe.each(['blob', 'datalake'] as const)('logs on the %s store', (kind) => {
     await machine.rename('new', 'log');
     if (state === 'open') await file.close();
     expect([await names(other), await text(other, 'log')]).toEqual([['log'], 'x']);
+  });
+
+  test("a long log's blocks are asked for while it is opened, and not again at the close", async () => {
+    const { machine, other, link } = await setUp();
+    const asked = () => link.requests.filter((line) => /^GET.*comp=blocklist/.test(line)).length;
+    const log = noise(5 * MiB);
+    await Promise.all([put(other, 'log', log), put(other, 'short', 'one')]);
+    await machine.write('short', 'two', 'a');
+    const file = await machine.open('log', 'a');
+    await expect.poll(asked).toBe(1);
+    await file.write(0, Buffer.from('line'));
+    await file.close();
+    expect([asked(), sha(await get(other, 'log'))]).toEqual([1, sha(Buffer.concat([log, Buffer.from('line')]))]);
+  });
+
+  test('a long log that another writer has replaced is appended to as it is now', async () => {
+    const { machine, other } = await setUp();
+    const theirs = noise(6 * MiB).reverse();
+    await put(other, 'log', noise(5 * MiB));
+    await machine.stat('log');
+    await put(other, 'log', theirs, { replaces: (await statFile(other, 'log')).etag });
+    await machine.write('log', 'line', 'a');
+    expect(sha(await get(other, 'log'))).toBe(sha(Buffer.concat([theirs, Buffer.from('line')])));
   });
 
   test('a lost reply adds the line once', async () => {
