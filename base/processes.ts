@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import { readFileSync, readlinkSync } from 'node:fs';
 
 /** Short, since a number is given out again once its thread has ended. */
-const processes = new LRUCache<number, number>({ max: 1024, ttl: 2000 });
+const processes = new LRUCache<number, number>({ max: 1024, ttl: 2000, ttlResolution: 0 });
 let ownProc: boolean | undefined;
 
 /** Undefined if the thread has ended, or cannot be seen from here. A thread in an outer PID namespace has the id 0. */

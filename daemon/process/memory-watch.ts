@@ -16,8 +16,11 @@ export function cacheCapacity(present: number, others: number, budget: number): 
 
 /** Has the cache give way while something else is large, such as the listing of a huge folder. Returns what ends that. */
 export function watchMemory(cache: BlockCache, budget: number): () => void {
-  const look = (): void =>
-    cache.resize(cacheCapacity(cache.capacity, process.memoryUsage.rss() - cache.resident, budget));
+  const look = (): void => {
+    const { capacity, largest, resident } = cache;
+    if (capacity === largest && resident < budget * STEP_SHARE) return;
+    cache.resize(cacheCapacity(capacity, process.memoryUsage.rss() - resident, budget));
+  };
   const timer = setInterval(look, LOOK_EVERY_MS).unref();
   return () => clearInterval(timer);
 }

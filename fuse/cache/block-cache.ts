@@ -59,7 +59,6 @@ export class BlockCache {
   misses = 0;
   /** How many readers are being read ahead for, which share the cache. */
   streams = 0;
-  capacity: number;
   readonly #table: BlockTable;
   readonly #disk: BlockTier | undefined;
 
@@ -67,9 +66,12 @@ export class BlockCache {
     readonly largest: number,
     disk?: BlockTier,
   ) {
-    this.capacity = largest;
     this.#table = new BlockTable(largest);
     this.#disk = disk;
+  }
+
+  get capacity(): number {
+    return this.#table.capacity;
   }
 
   get bytes(): number {
@@ -83,8 +85,7 @@ export class BlockCache {
 
   /** Memory that is in use goes back to the system only at a later call. */
   resize(capacity: number): void {
-    this.capacity = Math.min(capacity, this.largest);
-    this.#table.resize(this.capacity);
+    this.#table.resize(Math.min(capacity, this.largest));
   }
 
   /** Bytes that were fetched before a reader asked, and how many of them none has read. */

@@ -72,6 +72,10 @@ export class BlockTable {
     this.#arena = new BlockArena(capacity);
   }
 
+  get capacity(): number {
+    return this.#capacity;
+  }
+
   get bytes(): number {
     return this.#arena.bytes;
   }

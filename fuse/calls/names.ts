@@ -172,18 +172,20 @@ function holdsMoreThan(folder: FolderInode, leaver: Inode): boolean {
   return false;
 }
 
+/** Runs `remove` and keeps the leaver's folder: first if it may be the last there, and else in the same round trip. */
+async function keepingFolder<T>(folder: FolderInode, leaver: Inode, remove: () => Promise<T>): Promise<T> {
+  const keeping = keepFolder(folder);
+  if (folder.implicit && !holdsMoreThan(folder, leaver)) await keeping;
+  const [result] = await Promise.all([remove(), keeping.catch(ignore)]);
+  return result;
+}
+
 /** Takes a file out of the store, and sees to it that its folder stays, in no round trip of its own where it can. */
 async function sendDelete(folder: FolderInode, file: FileInode): Promise<Sent> {
   const action: Delete = { kind: 'delete', path: file.path };
   if (!folder.implicit) return send(file, action);
-  const isLast = !holdsMoreThan(folder, file);
-  if (!folder.mount.settings.writeBack) {
-    const keeping = keepFolder(folder);
-    if (isLast) await keeping;
-    const [sent] = await Promise.all([send(file, action), keeping.catch(ignore)]);
-    return sent;
-  }
-  if (isLast) action.keepsFolder = folder.attributes;
+  if (!folder.mount.settings.writeBack) return keepingFolder(folder, file, () => send(file, action));
+  if (!holdsMoreThan(folder, file)) action.keepsFolder = folder.attributes;
   const sent = await send(file, action);
   const kept = (): void => action.keepsFolder && folder.markStored(action.keepsFolder);
   if (sent.queued) sent.queued.then(kept, ignore);
@@ -287,9 +289,7 @@ export async function removeFolder(parent: FolderInode, name: string, caller: Ca
     () => [folder.path],
     async () => {
       assertUnchanged(parent, name, folder);
-      const keeping = keepFolder(parent);
-      if (!holdsMoreThan(parent, folder)) await keeping;
-      await Promise.all([removeIfEmpty(folder), keeping.catch(ignore)]);
+      await keepingFolder(parent, folder, () => removeIfEmpty(folder));
       folder.shared.inodes.remove(folder, 'unlinked');
       vacate(parent, name);
     },

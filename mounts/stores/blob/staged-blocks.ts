@@ -10,6 +10,8 @@ import type { Container } from './container.js';
 const BLOCKS_AT_ONCE_PER_FILE = 14;
 /** Every upload ends with a stop, and the default reason would capture a stack each time. */
 const STOPPED = new StoreError('EIO', 'The upload was stopped.');
+const STOPPED_UNUSED = newController();
+STOPPED_UNUSED.abort(STOPPED);
 
 /** All ids of one blob have one length, and a new one must not be the twin of another. */
 export interface IdRules {
@@ -33,8 +35,9 @@ export class StagedBlocks {
   readonly #storeSlots: LimitFunction;
   readonly #blocks = new Map<string, Staged>();
   readonly #ids = new Set<string>();
-  readonly #slots = pLimit(BLOCKS_AT_ONCE_PER_FILE);
-  #sending = newController();
+  /** Both are made for the first block, since most files have none. */
+  #slots: LimitFunction | undefined;
+  #sending: AbortController | undefined;
 
   constructor(container: Container, name: string, storeSlots: LimitFunction) {
     this.#container = container;
@@ -47,7 +50,7 @@ export class StagedBlocks {
   }
 
   get stopped(): boolean {
-    return this.#sending.signal.aborted;
+    return this.#sending?.signal.aborted === true;
   }
 
   /** Those that Azure has. */
@@ -69,7 +72,7 @@ export class StagedBlocks {
     if (known) return known;
 
     const id = this.#newId(rules);
-    const sending = this.#sending;
+    const sending = (this.#sending ??= newController());
     const body = bodyOf(content, range);
     const wanted = (): boolean => this.#blocks.get(key)?.id === id;
     const send = async (): Promise<void> => {
@@ -82,6 +85,7 @@ export class StagedBlocks {
         throw error;
       }
     };
+    this.#slots ??= pLimit(BLOCKS_AT_ONCE_PER_FILE);
     const block: Staged = { id, done: this.#slots(() => this.#storeSlots(send)), stored: false };
     // Whoever needs the block waits for it, and hears of the failure then.
     block.done.catch(() => {});
@@ -102,13 +106,14 @@ export class StagedBlocks {
   }
 
   stop(): void {
-    this.#sending.abort(STOPPED);
+    if (this.#sending) this.#sending.abort(STOPPED);
+    else this.#sending = STOPPED_UNUSED;
   }
 
   /** After a stop or a failure: what did not arrive can be sent again. */
   resume(): void {
     if (!this.stopped) return;
-    this.#sending = newController();
+    this.#sending = undefined;
     this.#forget(({ stored }) => !stored);
   }
 

@@ -1,5 +1,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { buffer } from 'node:stream/consumers';
+import type { FileInode } from '../../../fuse/tree/inode.js';
 import { linkCount } from '../../../fuse/tree/links.js';
 import { refusal } from '../../support/link.js';
 import { names, put, statFile, text } from '../../support/store-calls.js';
@@ -92,6 +93,18 @@ describe.each(['blob', 'datalake'] as const)('link on the %s store', (kind) => {
     await machine.rename('b', 'a');
     await machine.link('a/f', 'a/g');
     expect(await machine.text('a/g')).toBe('second');
+  });
+
+  test("a name made with O_EXCL is not taken for another writer's after an edit through its link", async () => {
+    const { machine } = await setUp();
+    await machine.write('a', 'one', 'wx');
+    await machine.link('a', 'b');
+    const { folder, name } = await machine.place('b');
+    const handle = await machine.vfs.open(folder.children.get(name) as FileInode, { read: false, write: true });
+    await handle.write(0, Buffer.from('two'));
+    await handle.flush().finally(() => handle.release());
+    await machine.rename('a', 'c');
+    expect(await machine.text('c')).toBe('two');
   });
 
   test('a file whose close has failed cannot be linked', async () => {
