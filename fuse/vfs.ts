@@ -211,7 +211,7 @@ export class Vfs {
 
   async setAttributes(inode: Inode, change: AttributeChange, caller?: Caller): Promise<void> {
     const { mode, owner } = inode;
-    await setAttributes(inode, permittedChange(inode, change, caller));
+    await setAttributes(inode, permittedChange(inode, change, caller), caller);
     const isRoot = inode.kind === 'folder' && inode === this.#tree.find(inode.mount.point);
     if (isRoot && (inode.mode !== mode || inode.owner !== owner)) this.#roots.keep(inode);
   }

@@ -1,5 +1,6 @@
-import { errorCode, FsError } from '../errors.js';
-import { send } from './commit.js';
+import { errorCode, FsError, ignore } from '../errors.js';
+import type { Caller } from './caller.js';
+import { send, sendLater } from './commit.js';
 import { pathsOfAllNames, spreadAttributes } from './linked-changes.js';
 import type { FileInode, FolderInode, Inode } from '../tree/inode.js';
 import { ask } from '../tree/lookup.js';
@@ -7,10 +8,8 @@ import { NEVER } from '../tree/mount.js';
 import { StoredFile } from '../outbox/change.js';
 import type { AttributeChange } from './permissions.js';
 
-const RUN_OF_FOLDERS_MS = 1_000;
-
 /** Costs no request if it changes nothing, or if the file has changes that will be committed anyway. */
-export async function setAttributes(inode: Inode, change: AttributeChange): Promise<void> {
+export async function setAttributes(inode: Inode, change: AttributeChange, caller: Caller | undefined): Promise<void> {
   const mode = change.mode === inode.permissions ? undefined : change.mode;
   const mtimeNs = change.mtimeNs === inode.mtimeNs ? undefined : change.mtimeNs;
   const shown = inode.ownership;
@@ -34,7 +33,8 @@ export async function setAttributes(inode: Inode, change: AttributeChange): Prom
     await inode.mount.changing(
       () => (inode.kind === 'folder' ? [inode.path] : pathsOfAllNames(inode)),
       async () => {
-        await (inode.kind === 'folder' ? storeForFolder(inode, wanted()) : storeForFile(inode, wanted(), change));
+        if (inode.kind === 'folder') await storeForFolder(inode, wanted());
+        else await storeForFile(inode, wanted(), change, caller);
         apply();
         if (inode.kind !== 'folder' && !inode.draft?.dirty) await spreadAttributes(inode, inode.attributes);
       },
@@ -47,18 +47,19 @@ export async function setAttributes(inode: Inode, change: AttributeChange): Prom
 
 /** With write-back, the first of a run goes straight to the store, so that its caller hears of a refusal. */
 async function storeForFolder(folder: FolderInode, attributes: Inode['attributes']): Promise<void> {
-  const { mount, path } = folder;
-  const { outbox, settings } = mount;
-  const isBusy = !outbox.idle || folder.shared.now() - mount.folderSetAt < RUN_OF_FOLDERS_MS;
-  const queues = settings.writeBack && isBusy && !folder.implicit;
-  if (queues) await outbox.room();
-  else if (folder.local) await outbox.settled(path);
-  folder.assertLive();
-  if (!queues) {
-    await mount.store.setFolderAttributes(path, attributes);
-    mount.folderSetAt = folder.shared.now();
+  const { outbox, settings, store } = folder.mount;
+  const isBusy = !outbox.idle || outbox.justTook('folder-attributes');
+  let safe: Promise<void> | undefined;
+  if (settings.writeBack && isBusy && !folder.implicit) {
+    await outbox.room();
+    folder.assertLive();
+    safe = queueForFolder(folder, attributes);
+  } else {
+    if (folder.local) await outbox.settled(folder.path);
+    folder.assertLive();
+    await store.setFolderAttributes(folder.path, attributes);
+    outbox.noteTaken('folder-attributes');
   }
-  const safe = queues ? queueForFolder(folder, attributes) : undefined;
   folder.keptByMarker = false;
   folder.markStored(attributes);
   await safe;
@@ -77,15 +78,20 @@ function queueForFolder(folder: FolderInode, attributes: Inode['attributes']): P
 export function followFolder(folder: FolderInode, done: Promise<void>): void {
   const { inodes, now } = folder.shared;
   done.then(
-    () => (folder.confirmedAt = folder.mount.folderSetAt = now()),
+    () => (folder.confirmedAt = now()),
     () => {
-      folder.confirmedAt = folder.mount.folderSetAt = NEVER;
+      folder.confirmedAt = NEVER;
       if (folder.kernelRefs > 0) inodes.kernel?.expireAttributes(folder);
     },
   );
 }
 
-async function storeForFile(file: FileInode, attributes: Inode['attributes'], change: AttributeChange): Promise<void> {
+async function storeForFile(
+  file: FileInode,
+  attributes: Inode['attributes'],
+  change: AttributeChange,
+  caller: Caller | undefined,
+): Promise<void> {
   if (file.draft && (file.draft.dirty || file.stored.failure)) {
     // `touch` makes a file and sets its time, and should hear at close if that could not be stored.
     file.draft.touch(change.mtimeNs !== undefined && !file.stored.exists);
@@ -94,6 +100,17 @@ async function storeForFile(file: FileInode, attributes: Inode['attributes'], ch
   file.assertLive();
   if (!file.writable)
     throw new FsError('EPERM', `${file.location} is an append blob or a page blob, whose attributes stay as they are.`);
-  const { safe } = await send(file, { kind: 'attributes', path: file.path, attributes });
+  const action = { kind: 'attributes', path: file.path, attributes } as const;
+  if (awaitsRename(file, caller)) return void (await sendLater(file, action)).safe?.catch(ignore);
+  const { safe } = await send(file, action);
   await safe;
+}
+
+/**
+ * rsync sets a scratch file's time and then its mode, and renames it. The rename waits for them and fails if they did, so they
+ * need not cost a round trip each. Nor is the journal's sync awaited: after a power cut the file has not been renamed.
+ */
+function awaitsRename({ mount, path, stored, links }: FileInode, caller: Caller | undefined): boolean {
+  if (!mount.remote || mount.settings.writeBack || mount.sharesLocks || links || stored.failure) return false;
+  return mount.authorship.willBeRenamed(path, stored, caller?.process);
 }

@@ -63,18 +63,33 @@ export function offer(file: FileInode, end: number): Promise<void> | undefined {
 /** Hands over a change other than a write. With write-back it queues behind earlier ones. The caller holds the lock. */
 export async function send(file: FileInode, action: Action): Promise<Sent> {
   const { outbox, settings } = file.mount;
-  const isBusy = !outbox.idle || (action.kind === 'delete' && outbox.deleting);
-  if (settings.writeBack && isBusy && !file.links) {
-    await outbox.room();
-    const { safe, done } = outbox.queue(file.stored, action);
-    return { safe, queued: follow(file, done, true) };
-  }
+  const isBusy = !outbox.idle || outbox.justTook(action.kind);
+  if (settings.writeBack && isBusy && !file.links) return sendLater(file, action);
   await Promise.all(pathsOf(action).map((path) => outbox.settled(path)));
-  const before = file.local || file.stored.failure ? undefined : storedVersion(file);
+  const carry = carryingCache(file, action);
   await follow(file, outbox.run(file.stored, action));
-  const after = storedVersion(file);
-  if (before && after) file.shared.cache.carry(before, { ...after, path: 'to' in action ? action.to : action.path });
+  carry();
   return {};
+}
+
+/** Queues a change other than a write, whatever the mount's settings. The caller holds the lock. */
+export async function sendLater(file: FileInode, action: Action): Promise<Sent> {
+  const { outbox } = file.mount;
+  await outbox.room();
+  const carry = carryingCache(file, action);
+  const { edits } = file;
+  const { safe, done } = outbox.queue(file.stored, action);
+  done.then(() => file.edits === edits && carry(), ignore);
+  return { safe, queued: follow(file, done, true) };
+}
+
+/** For a change that leaves the bytes alone. Once it is done, the result files the cached ones under the new version. */
+function carryingCache(file: FileInode, action: Action): () => void {
+  const before = file.local || file.stored.failure ? undefined : storedVersion(file);
+  return () => {
+    const after = storedVersion(file);
+    if (before && after) file.shared.cache.carry(before, { ...after, path: 'to' in action ? action.to : action.path });
+  };
 }
 
 /**
@@ -184,6 +199,9 @@ async function cache(file: FileInode, snapshot: Snapshot): Promise<void> {
   const { etag, size } = file.stored;
   if (etag === undefined || size > COPIED_WHOLE || size !== snapshot.size) return;
   const version = file.mount.version(file.path, etag, size);
+  const [first] = snapshot.pieces;
+  if (snapshot.inline && first?.at === 0 && first.length === size)
+    return file.shared.cache.keep(version, snapshot.inline);
   const noBase = (): Promise<never> => Promise.reject(new FsError('ESTALE', 'That version has been replaced.'));
   const parts = await readSnapshot(snapshot, { offset: 0, length: size }, noBase).catch(ignore);
   if (parts) file.shared.cache.keep(version, Buffer.concat(parts));

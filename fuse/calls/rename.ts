@@ -94,6 +94,7 @@ async function move(source: Inode, target: Inode | undefined, from: Place, to: P
     authorship.folderLeft(pathOf(from));
   } else if (target?.kind !== 'folder') {
     sent = await moveFile(source, target, pathOf(to), caller);
+    authorship.renamed(pathOf(from), source.stored, caller?.process);
   }
 
   // A listing that ran meanwhile may have seen the new name already, or missed the old one.

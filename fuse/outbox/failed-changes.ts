@@ -74,6 +74,14 @@ export class FailedChanges {
     return changes;
   }
 
+  /** The file at this path has been deleted, so attributes that it never got matter no more. */
+  dropAttributesAt(path: string): void {
+    for (const [file, changes] of this.#byFile) {
+      if (!changes.every(({ action }) => action.kind === 'attributes' && action.path === path)) continue;
+      for (const change of this.take(file)) this.#journal.end(change);
+    }
+  }
+
   /** Why a change to an entry of the folder, or of any, failed, if nobody has asked since. */
   untoldIn(folder: string | undefined): Error | undefined {
     let first: Error | undefined;

@@ -39,8 +39,8 @@ function rankOf(action: Action): Rank {
 
 export class JobQueue {
   readonly #jobs = new Set<Job>();
-  /** Each file's last change, if it is a write that nothing queued since depends on. */
-  readonly #lastWrites = new Map<StoredFile, Job>();
+  /** Each file's last change, if it is of bytes or attributes, and nothing queued since depends on it. */
+  readonly #mergeable = new Map<StoredFile, Job>();
   readonly #waiters = new Set<Deferred>();
   #replayed = 0;
 
@@ -57,10 +57,11 @@ export class JobQueue {
     this.#jobs.add(job);
     change.file.queued++;
     if (job.replayed) this.#replayed++;
-    if (rankOf(change.action) !== 'content') this.#lastWrites.clear();
-    if (job.background && change.action.kind === 'write' && !change.action.renamed && !change.uncertain)
-      this.#lastWrites.set(change.file, job);
-    else this.#lastWrites.delete(change.file);
+    if (rankOf(change.action) !== 'content') this.#mergeable.clear();
+    const { action } = change;
+    const mayMerge = action.kind === 'attributes' || (action.kind === 'write' && !action.renamed);
+    if (mayMerge && job.background && !change.uncertain) this.#mergeable.set(change.file, job);
+    else this.#mergeable.delete(change.file);
     return job;
   }
 
@@ -69,16 +70,16 @@ export class JobQueue {
     this.#jobs.delete(job);
     file.queued--;
     if (job.replayed) this.#replayed--;
-    if (this.#lastWrites.get(file) === job) this.#lastWrites.delete(file);
+    if (this.#mergeable.get(file) === job) this.#mergeable.delete(file);
   }
 
   where(matches: (job: Job) => boolean): Job[] {
     return [...this.#jobs].filter(matches);
   }
 
-  /** The write that a later change of the same file may be merged with. */
-  unstartedWrite(file: StoredFile): Job | undefined {
-    const job = this.#lastWrites.get(file);
+  /** The change that a later one of the same file may be merged with. */
+  unstarted(file: StoredFile): Job | undefined {
+    const job = this.#mergeable.get(file);
     return job?.started ? undefined : job;
   }
 
@@ -108,15 +109,10 @@ export class JobQueue {
     return ready;
   }
 
-  /** Waits until the matching jobs have ended, well or badly. Rejects at an outage, so that nobody waits for ever. */
-  ended(matches: (job: Job) => boolean): Promise<void> {
-    return this.#waitFor(this.where(matches));
-  }
-
   async shorterThan(size: number): Promise<void> {
     for (const oldest of this.#jobs) {
       if (this.#jobs.size < size) return;
-      await this.#waitFor([oldest]);
+      await this.ended([oldest]);
     }
   }
 
@@ -125,7 +121,8 @@ export class JobQueue {
     for (const waiter of this.#waiters) waiter.reject(error);
   }
 
-  async #waitFor(jobs: Job[]): Promise<void> {
+  /** Waits until the jobs have ended, well or badly. Rejects at an outage, so that nobody waits for ever. */
+  async ended(jobs: Job[]): Promise<void> {
     if (jobs.length === 0) return;
     const outage = new Deferred();
     this.#waiters.add(outage);

@@ -13,13 +13,15 @@ import type { Logger } from 'pino';
 import { DatabaseError, openDatabase, type Database } from '../../base/database.js';
 import { messageOf } from '../../base/thrown.js';
 import { FsError } from '../errors.js';
-import { StoredFile, type Action, type Change, type Write } from './change.js';
+import { StoredFile, type Action, type Change } from './change.js';
 import { GroupSync } from './group-sync.js';
 import { journalSchema, parseAction, spellAction } from './journal-format.js';
 import { StagingArea, StagingFile } from '../staging/staging-file.js';
 
 const DATABASE = 'journal.db';
 const STAGING = 'staging';
+/** What SQLite fills before it starts the WAL over: 1,000 pages with their headers, and the transaction that passes them. */
+const WAL_BYTES = 4352 << 10;
 const TIDY_AFTER_MS = 100;
 
 interface ChangeRow {
@@ -88,6 +90,7 @@ export class Journal {
   /** Staged bytes whose rows are struck, but perhaps not on disk yet. */
   readonly #spent: StagingFile[] = [];
   #lastId = 0;
+  #inCharge: boolean;
 
   /** One that is `handedOver` stays empty until `takeOver`, and leaves the other process's staging files alone. */
   constructor(dir: string, log: Logger, handedOver = false) {
@@ -100,6 +103,7 @@ export class Journal {
     // SQLite would sync each commit on the event loop. A commit is as durable once its WAL has been synced by anyone.
     this.#database.pragma('synchronous = NORMAL');
     this.#wal = new GroupSync(join(dir, `${DATABASE}-wal`));
+    this.#inCharge = !handedOver;
     if (!handedOver) this.#load();
   }
 
@@ -118,8 +122,14 @@ export class Journal {
     for (const staging of spent) staging.hold();
     this.#spent.push(...spent);
     this.#lastId = lastId;
+    this.#inCharge = true;
     this.#wal.changed();
     setTimeout(() => void this.#tidy(), TIDY_AFTER_MS).unref();
+  }
+
+  /** For a mount whose every `close` waits for a sync. SQLite takes the zeros at the end of its WAL for no frames. */
+  reserve(): void {
+    if (this.#inCharge && !this.staging.nearlyFull) this.#wal.growTo(WAL_BYTES);
   }
 
   changes(): Change[] {
@@ -159,8 +169,8 @@ export class Journal {
     this.#changes.set(change, true);
   }
 
-  /** Puts a write of the same bytes in place of a saved one, at the end of the order. A crash leaves one of the two. */
-  supersede(old: Change, action: Write): Change {
+  /** Puts a step with the same bytes, if any, in place of a saved one, at the end of the order. A crash leaves one of the two. */
+  supersede(old: Change, action: Action): Change {
     const change = { ...old, id: ++this.#lastId, action };
     const sql = 'UPDATE changes SET id = ?, action = ? WHERE id = ?';
     this.#transact(() => this.#run(sql, change.id, spellAction(action), old.id));

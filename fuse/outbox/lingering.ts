@@ -2,16 +2,20 @@
  * Holds a queued change back for a moment, where the caller's next call may save requests.
  *
  * A new file lingers only while new files have lately been followed by a rename or by attributes, so that other programs'
- * uploads leave at once. Nothing lingers once somebody waits for it.
+ * uploads leave at once. New attributes wait for further ones until the mount asks the store anything, and so share that round
+ * trip. Nothing lingers once somebody waits for it.
  */
 import type { Action, StoredFile } from './change.js';
 import { mayBeRedirected } from './merging.js';
 
 const LINGER_MS = 200;
+const ATTRIBUTES_LINGER_MS = 20;
 const HABIT_MS = 5_000;
 
 export class Lingering {
   readonly #timers = new Map<StoredFile, NodeJS.Timeout>();
+  /** Those among them whose change is of attributes. */
+  readonly #touched = new Set<StoredFile>();
   readonly #onEnd: () => void;
   #followedAt = -Infinity;
 
@@ -32,17 +36,27 @@ export class Lingering {
       return;
     }
     const mayBeFollowed = performance.now() - this.#followedAt < HABIT_MS && mayBeRedirected({ file, action });
-    if (!mayBeFollowed && !(action.kind === 'delete' && action.keepsFolder)) return;
+    const touches = action.kind === 'attributes';
+    if (!mayBeFollowed && !touches && !(action.kind === 'delete' && action.keepsFolder)) return;
+    if (touches) this.#touched.add(file);
     clearTimeout(this.#timers.get(file));
     this.#timers.set(
       file,
-      setTimeout(() => this.end(file), LINGER_MS),
+      setTimeout(() => this.end(file), touches ? ATTRIBUTES_LINGER_MS : LINGER_MS),
     );
+  }
+
+  /** False if none were waiting. */
+  endAttributes(): boolean {
+    const any = this.#touched.size > 0;
+    for (const file of this.#touched) this.end(file);
+    return any;
   }
 
   /** The change starts only after the present call, which may yet replace it. */
   end(file: StoredFile): void {
     clearTimeout(this.#timers.get(file));
+    this.#touched.delete(file);
     if (this.#timers.delete(file)) queueMicrotask(this.#onEnd);
   }
 }

@@ -3,7 +3,7 @@
  * can be one upload.
  */
 import { baseName, parentPath, segments } from '../../mounts/stores/paths.js';
-import type { Action, Change, Write } from './change.js';
+import type { Action, Change } from './change.js';
 
 /** Of a larger file, blocks have been sent ahead under its first name. */
 const LARGEST_TO_REDIRECT = 4 * 1024 * 1024;
@@ -14,9 +14,10 @@ export function mayBeRedirected({ action, file }: Pick<Change, 'action' | 'file'
   return Math.max(action.snapshot.size, action.snapshot.staging.length) <= LARGEST_TO_REDIRECT;
 }
 
-/** The one write that does what a change which has not begun, and then `next`, would do. */
-export function merged(first: Change, next: Action): Write | undefined {
+/** The one step that does what a change which has not begun, and then `next`, would do. */
+export function merged(first: Change, next: Action): Action | undefined {
   const { action: write, file } = first;
+  if (write.kind === 'attributes' && next.kind === 'attributes') return next;
   if (write.kind !== 'write') return undefined;
   if (next.kind === 'attributes') return { ...write, attributes: next.attributes };
   if (next.kind !== 'rename' || file.queued > 1 || !mayBeRedirected(first)) return undefined;

@@ -21,7 +21,7 @@ import { merged } from './merging.js';
 
 const LONGEST_QUEUE = 10_000;
 const PAUSE_BETWEEN_ROUNDS_MS = 1_000;
-const RUN_OF_DELETES_MS = 1_000;
+const RUN_MS = 1_000;
 /** They must fit one page of a listing. */
 const MOST_LEAVING = 1_000;
 
@@ -51,7 +51,8 @@ export class Outbox {
   readonly #failed: FailedChanges;
   readonly #lingering = new Lingering(() => this.#pump());
   readonly #burst = new Burst(() => this.#pump());
-  #deletedAt = -Infinity;
+  /** When the store last took a step of each kind that comes in runs. */
+  readonly #takenAt = new Map<Action['kind'], number>();
   #stopped = false;
   /** When the store last refused the credential for a write, by the wall clock, unless it has taken one since. */
   refusedAt: number | undefined;
@@ -105,9 +106,13 @@ export class Outbox {
     return this.#jobs.size === 0;
   }
 
-  /** The store has just taken a delete, so more are likely to come, and to work. */
-  get deleting(): boolean {
-    return performance.now() - this.#deletedAt < RUN_OF_DELETES_MS;
+  /** The store has just taken such a step, so more are likely to come, and to work. */
+  justTook(kind: Action['kind']): boolean {
+    return performance.now() - (this.#takenAt.get(kind) ?? -Infinity) < RUN_MS;
+  }
+
+  noteTaken(kind: Action['kind']): void {
+    if (kind === 'delete' || kind === 'folder-attributes') this.#takenAt.set(kind, performance.now());
   }
 
   get replaying(): boolean {
@@ -145,6 +150,11 @@ export class Outbox {
     this.#burst.note();
     const done = this.#merge(file, action) ?? this.#submit(this.#begin(file, action, true), true);
     return { safe: this.#options.journal.synced().catch(() => done), done };
+  }
+
+  /** A caller is about to wait for the store, so what only lingers for its next call may as well leave. */
+  goAlong(): void {
+    if (this.#lingering.endAttributes()) this.#burst.end();
   }
 
   /** Keeps a write for `dbfs uploads` without trying it. */
@@ -194,7 +204,7 @@ export class Outbox {
 
   /** Waits for the request about this file that is under way, if there is one. */
   quiet(file: StoredFile): Promise<void> {
-    return this.#jobs.ended((job) => job.started && job.change.file === file);
+    return this.#jobs.ended(this.#jobs.where((job) => job.started && job.change.file === file));
   }
 
   /** Waits until the changes at, above or below a path have been stored or have failed. */
@@ -232,15 +242,15 @@ export class Outbox {
     const awaited = this.#jobs.where(matches);
     for (const { change } of awaited) this.#lingering.end(change.file);
     if (awaited.length > 0) this.#burst.end();
-    return this.#jobs.ended(matches);
+    return this.#jobs.ended(awaited);
   }
 
   /** Undefined unless the file's last change and this one have become one. */
   #merge(file: StoredFile, action: Action): Promise<void> | undefined {
-    const first = this.#stopped ? undefined : this.#jobs.unstartedWrite(file);
-    const write = first && merged(first.change, action);
-    if (!write) return undefined;
-    const change = this.#options.journal.supersede(first.change, write);
+    const first = this.#stopped ? undefined : this.#jobs.unstarted(file);
+    const both = first && merged(first.change, action);
+    if (!both) return undefined;
+    const change = this.#options.journal.supersede(first.change, both);
     this.#jobs.remove(first);
     const { done } = this.#jobs.add(change, { background: true, replayed: first.replayed });
     done.promise.then(first.done.resolve, first.done.reject);
@@ -277,7 +287,7 @@ export class Outbox {
       if (last?.action.kind === 'write' && !last.uncertain) failed.splice(-1).forEach((old) => journal.end(old));
     }
     for (const earlier of failed) this.#jobs.add(earlier, origin);
-    const covered = action.kind === 'write' ? this.#jobs.unstartedWrite(file) : undefined;
+    const covered = action.kind === 'write' ? this.#jobs.unstarted(file) : undefined;
     const { done } = this.#jobs.add(change, origin);
     // An empty file's place in the order is not given up.
     if (covered?.change.action.kind === 'write' && covered.change.action.snapshot.size > 0) {
@@ -326,14 +336,18 @@ export class Outbox {
       file.path = file.queued > 0 && this.#jobs.where(renamesAgain).length > 0 ? action.to : undefined;
     }
     if (action.kind === 'write') this.refusedAt = undefined;
-    if (action.kind === 'delete') this.#deletedAt = performance.now();
+    if (action.kind === 'delete') this.#failed.dropAttributesAt(action.path);
+    this.noteTaken(action.kind);
     pathsOf(action).forEach(this.#options.onChanged);
     if (job.replayed) this.#options.onSurprise();
+    // The caller's next step would otherwise wait for this row to be struck on disk.
+    if (!job.background) this.#options.journal.synced().catch(ignore);
     job.done.resolve();
   }
 
   async #fail(first: Job, error: Error): Promise<void> {
     const { file } = first.change;
+    this.#takenAt.delete(first.change.action.kind);
     if (first.change.action.kind === 'write' && hasCode(error, 'EACCES')) this.refusedAt = Date.now();
     if (first.background || first.replayed) this.#options.onSurprise();
     const jobs = this.#jobs.where((job) => job.change.file === file);

@@ -6,12 +6,15 @@
  * made with O_EXCL.
  */
 import { LRUCache } from 'lru-cache';
-import { isWithin } from '../../mounts/stores/paths.js';
+import { baseName, isWithin } from '../../mounts/stores/paths.js';
 import type { StoredFile } from '../outbox/change.js';
 
 const MOST_NAMES = 10_000;
 /** Publishing follows writing at once. Much later, a rename means whatever has the name. */
 const EXCLUSIVE_MS = 10 * 60_000;
+const MOST_PUBLISHERS = 256;
+/** Short, since a process's number is given out again. */
+const PUBLISHER_MS = 10_000;
 
 export interface Failure {
   readonly stored: StoredFile;
@@ -39,6 +42,8 @@ export class Authorship {
     sizeCalculation: () => 1,
     ttl: EXCLUSIVE_MS,
   });
+  /** The processes that have lately renamed a scratch file of their own. */
+  readonly #publishers = new LRUCache<number, true>({ max: MOST_PUBLISHERS, ttl: PUBLISHER_MS });
   readonly #isKept: (stored: StoredFile) => boolean;
 
   constructor(isKept: (stored: StoredFile) => boolean) {
@@ -56,6 +61,16 @@ export class Authorship {
 
   madeExclusively(path: string, stored: StoredFile, process: number | undefined): void {
     this.#exclusive.set(path, { stored, process });
+  }
+
+  /** Before the old name is `cleared`. */
+  renamed(path: string, stored: StoredFile, process: number | undefined): void {
+    if (process !== undefined && this.#isScratch(path, stored, process)) this.#publishers.set(process, true);
+  }
+
+  /** Whether this is a scratch file of the process, which has renamed its last one. */
+  willBeRenamed(path: string, stored: StoredFile, process: number | undefined): boolean {
+    return process !== undefined && this.#publishers.has(process) && this.#isScratch(path, stored, process);
   }
 
   failed(path: string, failure: Failure): void {
@@ -87,5 +102,11 @@ export class Authorship {
     const made = this.#exclusive.peek(path);
     if (!made || made.stored === present || made.stored.etag === present.etag) return false;
     return made.process === undefined || process === undefined || made.process === process;
+  }
+
+  /** A hidden name that the process made with O_EXCL, as `mkstemp` does. */
+  #isScratch(path: string, stored: StoredFile, process: number): boolean {
+    const made = this.#exclusive.peek(path);
+    return made?.stored === stored && made.process === process && baseName(path).startsWith('.');
   }
 }

@@ -66,8 +66,6 @@ export class Mount {
   forgottenAt = NEVER;
   /** When the kernel was last told so too. */
   expiredAt = NEVER;
-  /** When the store last took a folder's attributes. */
-  folderSetAt = NEVER;
   #tenures: Tenures | undefined;
   readonly #locks = new PathLocks();
   readonly #finishing = new Set<Promise<void>>();
@@ -93,6 +91,7 @@ export class Mount {
       onSurprise: () => this.forgetMetadata(),
     });
     this.#tenures = this.tenures;
+    if (settings.writeBack) machinery.journal.reserve();
   }
 
   /** A lease is a write, so a read-only mount's locks stay on this machine. */
@@ -160,6 +159,7 @@ export class Mount {
       () => [path()],
       async () => {
         if (this.outbox.replaying) await this.outbox.settled(path(), 'replayed');
+        this.outbox.goAlong();
         return work(path());
       },
     );

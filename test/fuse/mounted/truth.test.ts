@@ -11,11 +11,11 @@ import { DRIVERS, startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { refusal } from '../../support/link.js';
 import { needs } from '../../support/needs.js';
 import { names, text } from '../../support/store-calls.js';
-import { shell, startLake, type Lake, type Mounted } from './lake.js';
+import { shell, startLake, uploadsOf, type Lake, type Mounted } from './lake.js';
 
 const REFUSED = refusal(403, 'AuthorizationPermissionMismatch');
 
-describe.runIf(needs('fuse', 'python3', 'flock'))('what programs are told', () => {
+describe.runIf(needs('fuse', 'python3', 'flock', 'rsync'))('what programs are told', () => {
   let lake: Lake;
   let second: TestDaemon;
   let mount: Mounted;
@@ -47,6 +47,12 @@ describe.runIf(needs('fuse', 'python3', 'flock'))('what programs are told', () =
       mount = await lake.mount(daemon);
     });
 
+    test('a new mount asks nothing again that its trial has found out', async () => {
+      const tried = lake.link.requests.length;
+      await shell(mount.dir, 'test ! -e missing');
+      expect(lake.link.requests.slice(tried)).toEqual([expect.stringContaining('prefix=missing')]);
+    });
+
     test('a listing that is refused fails opendir', async () => {
       await put('d/f', '1');
       await fs.stat(at('d'));
@@ -60,6 +66,23 @@ describe.runIf(needs('fuse', 'python3', 'flock'))('what programs are told', () =
       await expect(shell(mount.dir, 'mv attempt task')).rejects.toThrow(/Permission denied/);
       expect(await names(mount.other)).toEqual(['attempt/']);
       expect(await shell(mount.dir, 'ls; cat attempt/part')).toBe('attempt\nrow');
+    });
+
+    test('rsync fails if a later file does not get its mode, and publishes none without it', async () => {
+      const local = join(daemon.dir, 'rsync-source');
+      await shell(daemon.dir, 'mkdir -p "$T"; for f in a b c; do echo $f >"$T/$f"; done; chmod 640 "$T"/*', {
+        T: local,
+      });
+      const rsync = () => shell(mount.dir, 'rsync -p "$T"/* .', { T: local });
+      const modes = async () =>
+        (await mount.other.list('')).entries.map(({ name, mode }) => `${name} ${mode?.toString(8)}`);
+      lake.link.strike(REFUSED, /\/\.b\.\w+\?comp=metadata/, 99);
+      await expect(rsync()).rejects.toMatchObject({ code: 23 });
+      // Where rsync hears of it at chmod, it keeps the file as it is.
+      expect((await modes()).filter((line) => driver === 'kernel' || line !== 'b 600')).toEqual(['a 640', 'c 640']);
+      lake.link.reset();
+      await rsync();
+      expect([await modes(), await uploadsOf(daemon)]).toEqual([['a 640', 'b 640', 'c 640'], []]);
     });
 
     test('a signal that Node handles does not turn a failed close into a success', async () => {
