@@ -15,6 +15,8 @@ export interface Kind<T extends object = object, Key = unknown, Hidden = unknown
   make(key: Key): T;
   /** The public fields that stay as `make` left them. */
   readonly omit?: readonly string[] | 'all';
+  /** Fields that older code sends, and that nothing needs any more. */
+  readonly retired?: readonly string[];
   /** What is not in public fields. */
   save?(value: T): Hidden;
   /** All instances exist by then and have their public fields, but others may not have been loaded. */
@@ -102,6 +104,7 @@ export function unpackGraph<Root>(bytes: Buffer, kinds: readonly Kind[]): { root
   const copy = (value: unknown): unknown => (value instanceof Number ? instances[Number(value)] : copyData(value));
   for (const { kind, made, columns } of tables) {
     for (const { field, values } of columns) {
+      if (kind.retired?.includes(field)) continue;
       if (made[0] && !(field in made[0])) throw new Error(`this code knows no ${field} of a ${kind.name}`);
       made.forEach((each, row) => ((each as Record<string, unknown>)[field] = copy(values[row % values.length])));
     }

@@ -2,7 +2,7 @@
  * The classes whose instances go from one process to the next, and how each is made there.
  *
  * Their public fields are the format. A new one needs nothing here if it holds plain data or these classes. One that is
- * renamed or removed makes a restart from older code fail, unless it stays for as long as that code may be running.
+ * renamed or removed makes a restart from older code fail, unless its kind has it as `retired`.
  */
 import type { Kind } from '../../base/object-graph.js';
 import { refusingStore } from '../../mounts/stores/refusing-store.js';
@@ -91,6 +91,7 @@ export function filesystemKinds(root: FolderInode, uploads?: ReadonlyMap<object,
         return Object.assign(gone, { closed: true });
       },
       omit: ['machinery', 'point', 'store', 'settings', 'closed', 'outbox', 'listAhead', 'authorship', 'readVersion'],
+      retired: ['folderSetAt'],
     },
   );
 

@@ -24,6 +24,11 @@ test('cycles, shared objects and bytes arrive whole, and a new field keeps its i
   expect([...(second.next as Set<unknown>)].map((each, at) => each === [root, data][at])).toEqual([true, true]);
 });
 
+test('a retired field is dropped', () => {
+  const kinds = kindOf(() => new Old()).map((kind) => ({ ...kind, retired: ['added'] }));
+  expect(unpackGraph(packGraph(new Newer(), kinds), kinds).root).toEqual(new Old());
+});
+
 test('what cannot be copied is refused, never left out', () => {
   const kinds = kindOf(() => new Old());
   const holding = (next: unknown) => () => packGraph(Object.assign(new Old(), { next }), kinds);
