@@ -22,8 +22,9 @@ export async function serve(given: Settings, keeper: KeeperLink): Promise<never>
   limitHeapGrowth();
   // Most code runs too seldom for V8 to compile it unasked, and interpreting it costs a tenth more time on small files.
   setFlagsFromString('--always-sparkplug');
-  deferOptimizer();
   const { after, background, mounted } = keeper.inherited;
+  // Taking over a large tree is bound by JavaScript, and programs wait for it.
+  if (after === 'nothing') deferOptimizer();
   const settings = preparePlaces(given);
   assertSameMount(settings, mounted);
   const { cluster } = settings;

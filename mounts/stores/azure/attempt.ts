@@ -3,6 +3,7 @@ import https from 'node:https';
 import type { SecureContext } from 'node:tls';
 import { hostOf } from '../../../base/peer.js';
 import { codeOf, toError } from '../../../base/thrown.js';
+import { isDfsRequest } from './billing.js';
 import type { ExchangeListener, RangeConnections } from './range-connections.js';
 import { LARGEST_HEAD } from './reply-parser.js';
 import { targetOf, type AzureRequest, type Reply, type ReplyHead, type StreamedBody } from './request.js';
@@ -39,6 +40,11 @@ export interface Route {
   readonly bulkAgent: http.Agent | undefined;
   /** Undefined behind a proxy, which only the agent can pass. */
   readonly ranges: RangeConnections | undefined;
+}
+
+/** Downloads follow these, at the Blob endpoint. */
+function isLookup(request: AzureRequest): boolean {
+  return (request.method === 'GET' || request.method === 'HEAD') && !isDfsRequest(request);
 }
 
 /** One HTTP exchange. Bodies pass through as they are: nothing is decompressed, and no redirect is followed. */
@@ -93,7 +99,7 @@ export class Attempt {
       try {
         const direct = receiver && request.method === 'GET' ? route.ranges : undefined;
         callOff = direct ? direct.get(request, listener) : this.#send(request, route, listener, fail);
-        if (!direct && (request.method === 'GET' || request.method === 'HEAD')) route.ranges?.prepare();
+        if (!direct && isLookup(request)) route.ranges?.prepare();
       } catch (error) {
         fail(error);
       }
