@@ -122,12 +122,14 @@ export class BlockCache {
     if (range.length === 0) return [];
     if (this.has(version, range.offset)) this.hits++;
     else this.misses++;
+    // The kernel keeps what it borrows, and of this much the cache could keep only the end.
+    const isScan = loan !== undefined && version.size * Math.max(1, this.streams) > this.capacity;
     const held = loan ?? new Loan();
     try {
       let blocks: Block[];
       do {
         blocks = this.#request(version, range);
-        for (const block of blocks) this.#table.lend(block);
+        for (const block of blocks) this.#table.lend(block, isScan && block.ahead);
         held.blocks.push(...blocks);
       } while (!(await arrivalOf(blocks)));
       const views = blocks.flatMap(

@@ -3,6 +3,9 @@
  *
  * Blocks that were read go least recently used first. Those fetched ahead and not read yet are spared up to a share of the
  * cache, or a reader would evict its own future with its past. A block that is lent keeps its memory until it comes back.
+ *
+ * Blocks that only pass through go before any other, and before unused memory is taken. So a scan leaves the rest of the cache
+ * alone, and does not wait for the system to provide pages.
  */
 import { Deferred } from '../../base/deferred.js';
 import { BlockArena, Space } from './block-arena.js';
@@ -10,6 +13,8 @@ import { BlockArena, Space } from './block-arena.js';
 const SPARED_SHARE = 7 / 8;
 /** A guess that nobody has read while the cache filled this many times was wrong. */
 const FILLINGS_TO_SPARE = 4;
+/** So many stay, for a reader whose requests come a little out of order. */
+const PASSED_TO_KEEP = 64;
 
 /** The blocks of one version. */
 export interface Shelf {
@@ -25,6 +30,8 @@ export class Block {
   state: 'arriving' | 'here' | 'gone' = 'arriving';
   space: Space | undefined;
   loans = 0;
+  /** Its last reader will not ask for it again. */
+  passing = false;
   /** How many bytes the table had taken in when this arrived. */
   arrivedAt = 0;
   unread: boolean;
@@ -62,6 +69,8 @@ export class BlockTable {
   /** Each with its oldest block first. */
   readonly #read = new Set<Block>();
   readonly #unread = new Set<Block>();
+  /** Those among the read ones that are `passing`. */
+  readonly #passed = new Set<Block>();
   #unreadBytes = 0;
   #takenIn = 0;
   /** Bytes of the blocks that are on their way and have no memory yet. */
@@ -115,7 +124,9 @@ export class BlockTable {
     const block = new Block(shelf, index, length, ahead);
     shelf.blocks.set(index, block);
     if (ahead) shelf.unread += length;
-    this.#arena.expect((this.#awaited += length));
+    this.#awaited += length;
+    // By the time the later half comes, readers may have passed the first.
+    this.#arena.expect(this.#awaited / 2 - Math.max(0, this.#passed.size - PASSED_TO_KEEP) * length);
     return block;
   }
 
@@ -132,8 +143,7 @@ export class BlockTable {
     if (block.unread) this.unusedAhead += block.length;
     block.settle('here');
     if (block.space?.pages.length === 0) return this.#unshelve(block);
-    (block.unread ? this.#unread : this.#read).add(block);
-    if (block.unread) this.#unreadBytes += BlockArena.footprint(block.length);
+    this.#enqueue(block);
   }
 
   /** For a block that is not lent, or that will not arrive. */
@@ -147,18 +157,21 @@ export class BlockTable {
   }
 
   /** The borrower must count `loans` down again. */
-  lend(block: Block): void {
+  lend(block: Block, passing: boolean): void {
+    block.passing = passing;
     block.loans++;
     if (block.unread) {
       block.unread = false;
       block.shelf.unread -= block.length;
       if (block.state === 'here') this.unusedAhead -= block.length;
     }
-    if (this.#unqueue(block)) this.#read.add(block);
+    if (this.#unqueue(block)) this.#enqueue(block);
   }
 
   /** Where every block is lent or arriving, the memory is the block's own, and it serves only those who wait for it. */
   #room(length: number): Space {
+    const passed = this.#passed.size > PASSED_TO_KEEP ? this.#passed.values().next().value : undefined;
+    if (passed?.loans === 0) this.drop(passed);
     for (;;) {
       const space = this.#arena.take(length);
       if (space) return space;
@@ -176,7 +189,14 @@ export class BlockTable {
     return guess;
   }
 
+  #enqueue(block: Block): void {
+    (block.unread ? this.#unread : this.#read).add(block);
+    if (block.unread) this.#unreadBytes += BlockArena.footprint(block.length);
+    if (block.passing) this.#passed.add(block);
+  }
+
   #unqueue(block: Block): boolean {
+    this.#passed.delete(block);
     if (!this.#unread.delete(block)) return this.#read.delete(block);
     this.#unreadBytes -= BlockArena.footprint(block.length);
     return true;

@@ -95,6 +95,36 @@ test('a cache that is made smaller gives its memory back, but not while that is 
   expect([cache.capacity, cache.bytes, count.requests]).toEqual([32 * MiB, 32 * MiB, requests]);
 });
 
+test.each([
+  { size: 96, lends: true, othersStay: true, stays: false },
+  { size: 96, lends: false, othersStay: false, stays: false },
+  { size: 24, lends: true, othersStay: true, stays: true },
+])(
+  'after a scan of $size MiB (lent: $lends), other files stay: $othersStay, and its own start: $stays',
+  async (row) => {
+    const cache = new BlockCache(32 * MiB);
+    const [small, { version, count }] = [versionOf(MiB, 1).version, versionOf(row.size * MiB, 0, MiB)];
+    await cache.read(small, { offset: 0, length: MiB });
+    const kept: [Loan, Buffer[]][] = [];
+    for (let offset = 0; offset < version.size; offset += 2 * MiB) {
+      const loan = new Loan();
+      cache.prefetch(version, { offset, length: 8 * MiB }, {});
+      const parts = await cache.read(version, { offset, length: 2 * MiB }, row.lends ? loan : undefined);
+      // Each is looked at only when later reads have had their chance to take its memory.
+      kept.push([loan, parts]);
+      for (const [old, oldParts] of kept.splice(0, kept.length - 6)) {
+        expect(Buffer.concat(oldParts).equals(bytes)).toBe(true);
+        old.end();
+      }
+    }
+    expect([cache.has(small, 0), cache.has(version, 0), count.bytes]).toEqual([
+      row.othersStay,
+      row.stays,
+      version.size,
+    ]);
+  },
+);
+
 test('bytes stay right through any resizing', async () => {
   const step = fc.record({ capacity: fc.integer({ min: 1, max: 12 * MiB }), at: fc.nat(15), keeps: fc.boolean() });
   await fc.assert(
