@@ -6,10 +6,13 @@ import { setFlagsFromString } from 'node:v8';
 
 const BUSY_AFTER_CPU_MS = 2000;
 const LOOK_EVERY_MS = 250;
+/** From here on V8 has a middle tier, and code that reaches it while the optimizer is off stays there for good. */
+const MAY_DEFER = parseInt(process.versions.node) < 23;
 
 let timer: NodeJS.Timeout | undefined;
 
 export function deferOptimizer(): void {
+  if (!MAY_DEFER) return;
   const before = process.cpuUsage();
   const look = (): void => {
     const { user, system } = process.cpuUsage(before);

@@ -17,7 +17,7 @@ function isOptimized(after: string) {
 }
 
 test.each([
-  ['nothing', '', false],
+  ['nothing', '', parseInt(process.versions.node) >= 23],
   ['a call', 'startOptimizer()', true],
   [
     'much work',
