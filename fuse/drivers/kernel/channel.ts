@@ -1,7 +1,10 @@
 /** Messages to and from /dev/fuse. */
-import { closeSync, readSync, write, writev, writevSync } from 'node:fs';
+import koffi from 'koffi';
+import { closeSync, write, writev, writevSync } from 'node:fs';
+import { constants } from 'node:os';
 import { promisify } from 'node:util';
-import { errorCode, ignore } from '../../errors.js';
+import { libc, type Native } from '../../../base/descriptors.js';
+import { ignore } from '../../errors.js';
 import { MAX_WRITE } from './replies.js';
 import type { Wire } from './session.js';
 
@@ -12,6 +15,11 @@ const MOST_PARTS = 1024;
 const WORTH_A_THREAD = 256 * 1024;
 /** Node has four, and the journal's syncs need them too. */
 const MOST_THREADS = 2;
+const NO_REQUEST = [constants.errno.EAGAIN, constants.errno.EINTR, constants.errno.ENOENT];
+
+/** Node would make an error, with its stack, each time that no request waits. */
+const read: Native<[number, Buffer, number]> = libc.func('long read(int, void *, size_t)');
+const writevLater = promisify(writev);
 
 export class Channel implements Wire {
   readonly #fd: number;
@@ -29,11 +37,9 @@ export class Channel implements Wire {
 
   /** Undefined if there is no request after all, and null once the filesystem is unmounted. */
   receive(): Buffer | undefined | null {
-    try {
-      return this.#buffer.subarray(0, readSync(this.#fd, this.#buffer, 0, this.#buffer.length, null));
-    } catch (error) {
-      return ['EAGAIN', 'EINTR', 'ENOENT'].includes(errorCode(error)) ? undefined : null;
-    }
+    const length = read(this.#fd, this.#buffer, this.#buffer.length);
+    if (length >= 0) return this.#buffer.subarray(0, length);
+    return NO_REQUEST.includes(koffi.errno()) ? undefined : null;
   }
 
   send(parts: Buffer[]): boolean {
@@ -54,7 +60,7 @@ export class Channel implements Wire {
       this.copying.delete(copy);
       done();
     };
-    const copy: Promise<void> = promisify(writev)(this.#fd, parts).then(ended, ended);
+    const copy: Promise<void> = writevLater(this.#fd, parts).then(ended, ended);
     this.copying.add(copy);
   }
 
