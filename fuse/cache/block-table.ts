@@ -171,14 +171,21 @@ export class BlockTable {
   /** Where every block is lent or arriving, the memory is the block's own, and it serves only those who wait for it. */
   #room(length: number): Space {
     const passed = this.#passed.size > PASSED_TO_KEEP ? this.#passed.values().next().value : undefined;
-    if (passed?.loans === 0) this.drop(passed);
-    for (;;) {
-      const space = this.#arena.take(length);
-      if (space) return space;
+    let space = passed?.loans === 0 ? this.#evict(passed, length) : undefined;
+    while (!(space ??= this.#arena.take(length))) {
       const victim = this.#victim();
       if (!victim) return new Space([Buffer.allocUnsafe(length)]);
-      this.drop(victim);
+      space = this.#evict(victim, length);
     }
+    return space;
+  }
+
+  /** Its memory, if that suits a block of this length as it is. Otherwise the arena gets it back. */
+  #evict(block: Block, length: number): Space | undefined {
+    const space = block.length === length && !this.#arena.isOverLimit ? block.space : undefined;
+    if (space) block.space = undefined;
+    this.drop(block);
+    return space;
   }
 
   #victim(): Block | undefined {
