@@ -131,6 +131,11 @@ export class Vfs {
     return detachedRoot(this.#shared, store);
   }
 
+  /** Downloads can fill a whole turn of the event loop. They call `listener` every so often, and it must not call back at once. */
+  duringDownloads(listener: () => void): void {
+    this.#shared.cache.onBreak = listener;
+  }
+
   async forgetMetadata(): Promise<void> {
     await this.#expire(this.#tree.mounts);
   }

@@ -10,7 +10,7 @@ export type Order =
 export type Report =
   /** Where in the ring its next bytes lie. */
   | ['data', id: number, start: number, end: number]
-  | ['written' | 'end' | 'close', id: number]
+  | ['secure' | 'written' | 'end' | 'close', id: number]
   | ['error', id: number, code: string];
 
 /** Reports in the order of their events. Once they are dealt with, `ringBytes` more of the ring are free. */

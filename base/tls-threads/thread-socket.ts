@@ -33,6 +33,8 @@ export class ThreadSocket extends Duplex {
       const bytes = ring.subarray(report[2], report[3]);
       if (this.onBytes) this.onBytes(bytes);
       else this.push(Buffer.from(bytes));
+    } else if (report[0] === 'secure') {
+      this.emit('secureConnect');
     } else if (report[0] === 'written') {
       const written = this.#written;
       this.#written = undefined;

@@ -59,6 +59,7 @@ function connect(id: number, to: Peer): void {
     .on('secureConnect', () => {
       for (const send of connection.early ?? []) send();
       connection.early = undefined;
+      report(['secure', id]);
     })
     .on('session', (session: Buffer) => sessions.set(peer, session))
     .on('end', () => report(['end', id]))

@@ -5,11 +5,12 @@
  * request, and each is usable as soon as its own bytes have come. A byte is copied once, from the connection into its
  * block, and a reader that takes a `Loan` gets the block's own memory.
  */
-import type { ByteRange, Store } from '../../mounts/stores/store.js';
+import type { ByteRange, ReadOptions, Store } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
 import { BlockTable, type Block } from './block-table.js';
 
 export const BLOCK_SIZE = 128 * 1024;
+const BLOCKS_PER_BREAK = 4;
 
 export interface Version {
   readonly store: Store;
@@ -36,8 +37,7 @@ export class Loan {
   }
 }
 
-interface Prefetch {
-  readonly signal?: AbortSignal;
+interface Prefetch extends ReadOptions {
   /** The present time, for `confirmedAt`. */
   readonly at?: number;
 }
@@ -59,6 +59,8 @@ export class BlockCache {
   misses = 0;
   /** How many readers are being read ahead for, which share the cache. */
   streams = 0;
+  /** Called after every few blocks of a download. */
+  onBreak: (() => void) | undefined;
   readonly #table: BlockTable;
   readonly #disk: BlockTier | undefined;
 
@@ -199,7 +201,7 @@ export class BlockCache {
   }
 
   /** Neighbouring blocks, from the store. */
-  #fetch(version: Version, waiting: Block[], { signal, at: askedAt = -Infinity }: Prefetch): void {
+  #fetch(version: Version, waiting: Block[], { signal, distant, at: askedAt = -Infinity }: Prefetch): void {
     const offset = (waiting[0]?.index ?? 0) * BLOCK_SIZE;
     const range = { offset, length: Math.min(waiting.length * BLOCK_SIZE, version.size - offset) };
     const disk = version.remote ? this.#disk : undefined;
@@ -216,6 +218,7 @@ export class BlockCache {
         this.#table.arrive(block);
         waiting.shift();
         filled = 0;
+        if ((block.index + 1) % BLOCKS_PER_BREAK === 0) this.onBreak?.();
       }
     };
     const fail = (error: unknown): void => {
@@ -224,7 +227,7 @@ export class BlockCache {
         this.#table.drop(block, signal?.aborted ? undefined : error);
       }
     };
-    version.store.read(version.path, version.etag, range, sink, signal).then(() => {
+    version.store.read(version.path, version.etag, range, sink, { signal, distant }).then(() => {
       if (waiting.length > 0) fail(new FsError('EIO', `The store sent too few bytes of ${version.path}.`));
     }, fail);
   }

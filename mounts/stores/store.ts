@@ -85,6 +85,12 @@ export interface Content {
   read(range: ByteRange, room?: Buffer): Promise<Buffer>;
 }
 
+export interface ReadOptions {
+  readonly signal?: AbortSignal | undefined;
+  /** Nobody will need these bytes soon, so other requests may go first. */
+  readonly distant?: boolean | undefined;
+}
+
 export interface Commit extends Attributes {
   readonly id: string;
   readonly kind: FileEntry['kind'];
@@ -190,7 +196,7 @@ export interface Store {
     etag: string,
     range: ByteRange,
     sink: (chunk: Buffer) => void,
-    signal?: AbortSignal,
+    options?: ReadOptions,
   ): Promise<void>;
 
   /** Whether there is proof that the version `etag` starts with all the bytes of `old`. ESTALE if it is gone. */

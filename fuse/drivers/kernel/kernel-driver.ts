@@ -96,6 +96,8 @@ export class KernelDriver implements Driver {
     ));
     inodes.onFolder = (folder) => ledger.note(folder);
     inodes.kernel = this.#session;
+    // Otherwise a reader whose bytes are here would wait until every connection had been read dry.
+    this.#vfs.duringDownloads(() => void Promise.resolve().then(this.#serveNext));
     this.#goOn?.();
   }
 
@@ -140,14 +142,17 @@ export class KernelDriver implements Driver {
 
   #listen(): void {
     if (this.#ending) return;
-    this.#poll ??= koffi.node.poll(this.#fd, { readable: true }, () => {
-      // A notice may be waiting for a folder's lock, whose holder waits for us.
-      if (this.#held && this.#channel.pendingNotices === 0) return this.#stopListening();
-      const message = this.#channel.receive();
-      if (message) this.#session.receive(message);
-      else if (message === null) this.#end();
-    });
+    this.#poll ??= koffi.node.poll(this.#fd, { readable: true }, this.#serveNext);
   }
+
+  readonly #serveNext = (): void => {
+    if (!this.#poll) return;
+    // A notice may be waiting for a folder's lock, whose holder waits for us.
+    if (this.#held && this.#channel.pendingNotices === 0) return this.#stopListening();
+    const message = this.#channel.receive();
+    if (message) this.#session.receive(message);
+    else if (message === null) this.#end();
+  };
 
   #stopListening(): void {
     this.#poll?.close();

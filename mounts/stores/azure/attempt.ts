@@ -4,7 +4,8 @@ import type { SecureContext } from 'node:tls';
 import { hostOf } from '../../../base/peer.js';
 import { codeOf, toError } from '../../../base/thrown.js';
 import { isDfsRequest } from './billing.js';
-import type { ExchangeListener, RangeConnections } from './range-connections.js';
+import type { ConnectionPool } from './connection-pool.js';
+import type { Exchange, ExchangeListener, SendPart } from './http-connection.js';
 import { LARGEST_HEAD } from './reply-parser.js';
 import { targetOf, type AzureRequest, type Reply, type ReplyHead, type StreamedBody } from './request.js';
 import type { Patience } from './retry-policy.js';
@@ -30,6 +31,13 @@ export interface Receiver {
   take(chunk: Buffer): number;
 }
 
+export interface AttemptOptions {
+  readonly signal?: AbortSignal | undefined;
+  readonly receiver?: Receiver;
+  /** Nobody will need its reply soon, so it lets other requests have a connection first. */
+  readonly distant?: boolean | undefined;
+}
+
 /** The way to one origin. */
 export interface Route {
   readonly origin: URL;
@@ -38,11 +46,17 @@ export interface Route {
   readonly agent: http.Agent;
   /** For streamed bodies, where other threads can encrypt them. */
   readonly bulkAgent: http.Agent | undefined;
-  /** Undefined behind a proxy, which only the agent can pass. */
-  readonly ranges: RangeConnections | undefined;
+  /** For downloads. Undefined behind a proxy, which only the agent can pass. */
+  readonly ranges: ConnectionPool | undefined;
+  /** For the other requests. They are the same connections, unless threads serve the downloads. */
+  readonly others: ConnectionPool | undefined;
 }
 
-/** Downloads follow these, at the Blob endpoint. */
+function bulkAgentFor({ body }: AzureRequest, { bulkAgent }: Route): http.Agent | undefined {
+  return body === undefined || Buffer.isBuffer(body) ? undefined : bulkAgent;
+}
+
+/** Transfers follow these, at the Blob endpoint. */
 function isLookup(request: AzureRequest): boolean {
   return (request.method === 'GET' || request.method === 'HEAD') && !isDfsRequest(request);
 }
@@ -61,7 +75,7 @@ export class Attempt {
     this.#patience = patience;
   }
 
-  run(request: AzureRequest, route: Route, receiver?: Receiver, signal?: AbortSignal): Promise<Reply> {
+  run(request: AzureRequest, route: Route, { receiver, signal, distant = false }: AttemptOptions): Promise<Reply> {
     return new Promise((resolve, reject) => {
       let callOff = (): void => {};
       const end = (): void => {
@@ -97,9 +111,14 @@ export class Attempt {
         resolve(reply);
       });
       try {
-        const direct = receiver && request.method === 'GET' ? route.ranges : undefined;
-        callOff = direct ? direct.get(request, listener) : this.#send(request, route, listener, fail);
-        if (!direct && isLookup(request)) route.ranges?.prepare();
+        const isRange = receiver !== undefined && request.method === 'GET';
+        const direct = isRange ? route.ranges : route.others;
+        if (direct && !bulkAgentFor(request, route)) {
+          callOff = direct.send(request, { body: this.#bodyOf(request, route, fail), isRange, distant }, listener);
+        } else {
+          callOff = this.#send(request, route, listener, fail);
+        }
+        if (!isRange && isLookup(request)) route.ranges?.prepare();
       } catch (error) {
         fail(error);
       }
@@ -132,8 +151,7 @@ export class Attempt {
         this.#lastActive = performance.now();
         try {
           if (taker) this.#patience.reached(taker.take(chunk));
-          // Only Node's own client hands over chunks that may be kept.
-          else if (this.received <= LARGEST_REPLY) chunks.push(receiver ? Buffer.from(chunk) : chunk);
+          else if (this.received <= LARGEST_REPLY) chunks.push(Buffer.from(chunk));
           else throw new Error('the reply is larger than any that Azure sends');
         } catch (error) {
           fail(error);
@@ -146,10 +164,9 @@ export class Attempt {
 
   /** By Node's own client. Returns what calls the exchange off. */
   #send(request: AzureRequest, route: Route, listener: ExchangeListener, fail: (error: unknown) => void): () => void {
-    const { origin, secureContext, agent, bulkAgent } = route;
-    const isBulk = request.body !== undefined && !Buffer.isBuffer(request.body);
+    const { origin, secureContext, agent } = route;
     const outgoing = (secureContext ? https : http).request({
-      agent: isBulk && bulkAgent ? bulkAgent : agent,
+      agent: bulkAgentFor(request, route) ?? agent,
       // Without it a proxy's agent files an idle tunnel under another name than it looks for, and never reuses one.
       protocol: origin.protocol,
       hostname: hostOf(origin),
@@ -172,40 +189,48 @@ export class Attempt {
       listener.head({ status: incoming.statusCode ?? 0, headers: incoming.headers, rawHeaders: incoming.rawHeaders });
     });
 
-    if (request.body === undefined || (Buffer.isBuffer(request.body) && request.body.length <= SLICE)) {
-      this.sent = request.body?.length ?? 0;
-      outgoing.end(request.body);
-    } else {
-      this.#pump(request.body, outgoing).catch(fail);
-    }
+    const body = this.#bodyOf(request, route, fail);
+    if (body === undefined || Buffer.isBuffer(body)) outgoing.end(body);
+    else body.pump(partsInto(outgoing, body.length));
     return () => outgoing.destroy();
   }
 
-  async #pump(body: Buffer | StreamedBody, outgoing: http.ClientRequest): Promise<void> {
-    let wake = (): void => {};
-    outgoing.once('close', () => wake());
+  #bodyOf({ body }: AzureRequest, route: Route, fail: (error: unknown) => void): Exchange['body'] {
+    if (body === undefined || (Buffer.isBuffer(body) && body.length <= SLICE)) {
+      this.sent = body?.length ?? 0;
+      return body;
+    }
+    return { length: body.length, pump: (send) => void this.#pump(body, send).catch(fail) };
+  }
+
+  async #pump(body: Buffer | StreamedBody, send: SendPart): Promise<void> {
     this.#awaitingSource = true;
     for await (const piece of Buffer.isBuffer(body) ? [body] : body.pieces()) {
       this.#awaitingSource = false;
       this.#patience.excuse(performance.now() - this.#lastActive);
       this.#lastActive = performance.now();
       for (let at = 0; at < piece.length; at += SLICE) {
-        if (this.#ended) return;
         const slice = piece.subarray(at, at + SLICE);
-        const last = this.sent + slice.length >= body.length;
-        await new Promise<void>((resolve) => {
-          wake = resolve;
-          if (last) outgoing.end(slice, resolve);
-          else outgoing.write(slice, () => resolve());
-        });
-        if (this.#ended || outgoing.destroyed) return;
+        if (this.#ended || !(await send(slice))) return;
         this.sent += slice.length;
+        if (this.#ended) return;
         this.#lastActive = performance.now();
         this.#patience.reached(this.sent);
-        if (last) return;
+        if (this.sent >= body.length) return;
       }
       this.#awaitingSource = true;
     }
     throw new Error(`the body ended after ${this.sent} of ${body.length} bytes`);
   }
+}
+
+function partsInto(outgoing: http.ClientRequest, length: number): SendPart {
+  let wake = (): void => {};
+  outgoing.once('close', () => wake());
+  return (part) =>
+    new Promise((resolve) => {
+      const done = (wake = () => resolve(!outgoing.destroyed));
+      if ((length -= part.length) <= 0) outgoing.end(part, done);
+      else outgoing.write(part, done);
+    });
 }

@@ -10,19 +10,19 @@ import { StoreError } from '../store-error.js';
 import { agentFor, isProxied } from '../../../base/agents.js';
 import { peerOf } from '../../../base/peer.js';
 import { ApiVersion } from './api-version.js';
-import { Attempt, ConnectionError, type Receiver, type Route } from './attempt.js';
+import { Attempt, ConnectionError, type AttemptOptions, type Route } from './attempt.js';
 import { authorize } from './authorize.js';
 import { AzureError, azureCodeOf, rejectsCredential } from './azure-error.js';
 import { billingClassOf, isDfsRequest } from './billing.js';
+import { ConnectionPool } from './connection-pool.js';
 import { connectionFailure, otherFailure, refusal, subjectOf } from './failures.js';
-import { RangeConnections } from './range-connections.js';
+import { HAS_NODE_PARSER } from './node-parser.js';
 import { header, type AzureRequest, type Reply } from './request.js';
 import { DEFAULT_TIMINGS, Patience, type RetryTimings } from './retry-policy.js';
 
 const REQUESTS_AT_ONCE = 96;
 
-export interface SendOptions {
-  readonly signal?: AbortSignal | undefined;
+export interface SendOptions extends AttemptOptions {
   /** Gives up sooner than the policy would, for a user who is waiting on an answer. */
   readonly giveUpMs?: number | undefined;
   /** The caller has another way if the credential is refused, so that says nothing about the mount's health. */
@@ -31,7 +31,6 @@ export interface SendOptions {
   readonly dispensable?: boolean;
   /** A failure with one of these codes is an answer like any other, and no warning. */
   readonly foreseen?: readonly StoreError['code'][];
-  readonly receiver?: Receiver;
   /** It is about a lease, so `beforeChange` does not wait for itself. */
   readonly unguarded?: boolean;
 }
@@ -132,7 +131,7 @@ export class Gateway {
       const attempt = new Attempt(patience);
       signal?.throwIfAborted();
       try {
-        return [await attempt.run(signed, this.#route(request), receiver, signal), used];
+        return [await attempt.run(signed, this.#route(request), options), used];
       } finally {
         if (attempt.status > 0 && attempt.status < 500) this.#lastHeard = performance.now();
         this.#account.observer.request(
@@ -155,8 +154,10 @@ export class Gateway {
       const secureContext = origin.protocol === 'https:' ? tls.createSecureContext() : undefined;
       const isDirect = !isProxied(origin.origin);
       const threads = isDirect && secureContext ? this.#account.tlsThreads : undefined;
-      const ranges = isDirect ? new RangeConnections(origin, secureContext, threads) : undefined;
-      route = { origin, secureContext, agent, bulkAgent: threads?.agent(peerOf(origin)), ranges };
+      const bulkAgent = threads?.agent(peerOf(origin));
+      const here = isDirect ? new ConnectionPool(origin, secureContext) : undefined;
+      const ranges = bulkAgent ? new ConnectionPool(origin, secureContext, threads) : here;
+      route = { origin, secureContext, agent, bulkAgent, ranges, others: HAS_NODE_PARSER ? here : undefined };
       this.#routes.set(start, route);
     }
     return route;

@@ -5,7 +5,7 @@
  * It is strict: whatever leaves the end of the body in doubt is a fault, since the next reply on the connection would be
  * taken for file contents. However the bytes are cut into chunks, the outcome is the same.
  */
-import type { ReplyHead } from './request.js';
+import { header, type ReplyHead } from './request.js';
 
 /** Metadata alone may take 8 KiB, in any number of headers. */
 export const LARGEST_HEAD = 128 << 10;
@@ -25,10 +25,29 @@ export interface ReplyListener {
   data(chunk: Buffer): void;
 }
 
+export interface Parser {
+  readonly complete: boolean;
+  /** Whether the connection can carry another request once this reply is complete. */
+  readonly reusable: boolean;
+  /** Takes the first `length` bytes. Throws `MalformedReply`. */
+  write(bytes: Buffer, length: number): void;
+  /** The other side has closed the connection in good order, which ends a body of no stated length. */
+  end(): void;
+}
+
+export function headOf(status: number, rawHeaders: readonly string[]): ReplyHead {
+  const values = new Map<string, string>();
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    const name = rawHeaders[at]?.toLowerCase() ?? '';
+    const value = rawHeaders[at + 1] ?? '';
+    values.set(name, values.has(name) ? `${values.get(name)}, ${value}` : value);
+  }
+  return { status, headers: Object.fromEntries(values), rawHeaders };
+}
+
 type Expected = 'status' | 'header' | 'body' | 'rest' | 'chunk size' | 'chunk' | 'chunk end' | 'trailer' | 'nothing';
 
-export class ReplyParser {
-  /** Whether the connection can carry another request once this reply is complete. */
+export class ReplyParser implements Parser {
   reusable = true;
   readonly #listener: ReplyListener;
   #expected: Expected = 'status';
@@ -48,7 +67,6 @@ export class ReplyParser {
     return this.#expected === 'nothing';
   }
 
-  /** Takes the first `length` bytes. Throws `MalformedReply`. */
   write(bytes: Buffer, length: number): void {
     for (let at = 0; at < length;) {
       if (this.#expected === 'nothing') {
@@ -60,7 +78,6 @@ export class ReplyParser {
     }
   }
 
-  /** The other side has closed the connection in good order, which ends a body of no stated length. */
   end(): void {
     if (this.#expected === 'rest') this.#expected = 'nothing';
   }
@@ -116,18 +133,14 @@ export class ReplyParser {
   }
 
   #afterHead(): Expected {
-    const [status, rawHeaders] = [this.#status, this.#rawHeaders];
-    const values = new Map<string, string>();
-    for (let at = 0; at < rawHeaders.length; at += 2) {
-      const [name, value] = [rawHeaders[at]?.toLowerCase() ?? '', rawHeaders[at + 1] ?? ''];
-      values.set(name, values.has(name) ? `${values.get(name)}, ${value}` : value);
-    }
-    const [length, encoding] = [values.get('content-length'), values.get('transfer-encoding')];
+    const status = this.#status;
+    const head = headOf(status, this.#rawHeaders);
+    const [length, encoding] = [header(head, 'content-length'), header(head, 'transfer-encoding')];
     if (length !== undefined) matched(/^\d{1,15}$/, length);
     if (encoding !== undefined) matched(/^chunked$/i, encoding);
     if (length !== undefined && encoding !== undefined) throw new MalformedReply('The body has two lengths.');
-    if (/\bclose\b/i.test(values.get('connection') ?? '')) this.reusable = false;
-    this.#listener.head({ status, headers: Object.fromEntries(values), rawHeaders });
+    if (/\bclose\b/i.test(header(head, 'connection') ?? '')) this.reusable = false;
+    this.#listener.head(head);
 
     this.#left = length === undefined ? Infinity : Number(length);
     if (status === 204 || status === 304 || this.#left === 0) return 'nothing';

@@ -17,6 +17,7 @@ import type {
   FolderMove,
   Leaving,
   ListPage,
+  ReadOptions,
   Store,
   Upload,
   WriteUse,
@@ -107,11 +108,11 @@ export class BlobStore implements Store {
     etag: string,
     range: ByteRange,
     sink: (chunk: Buffer) => void,
-    signal?: AbortSignal,
+    options?: ReadOptions,
   ): Promise<void> {
     const name = this.#name(path);
     try {
-      await this.#container.read(name, etag, range, sink, signal);
+      await this.#container.read(name, etag, range, sink, options);
     } catch (error) {
       if (hasCode(error, 'ENOENT') || (hasCode(error, 'EIO') && error.azureCode === 'InvalidRange')) {
         throw this.#container.changed(name);

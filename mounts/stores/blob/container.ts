@@ -8,7 +8,7 @@ import { encodeName } from '../azure/names.js';
 import { header, type AzureRequest, type Reply } from '../azure/request.js';
 import { sdkPipeline, spell } from '../azure/sdk.js';
 import { hasCode, StoreError } from '../store-error.js';
-import type { ByteRange } from '../store.js';
+import type { ByteRange, ReadOptions } from '../store.js';
 import {
   commitHeaders,
   copyRequest,
@@ -112,12 +112,12 @@ export class Container {
     etag: string,
     range: ByteRange,
     sink: (chunk: Buffer) => void,
-    signal?: AbortSignal,
+    options?: ReadOptions,
   ): Promise<void> {
     const receiver = new RangeReceiver(range, sink, (head) => {
       if (etagOf(head) !== etag) throw this.changed(name);
     });
-    await this.gateway.send(readRequest(this.urlOf(name), etag, range), { receiver, signal });
+    await this.gateway.send(readRequest(this.urlOf(name), etag, range), { ...options, receiver });
     receiver.finish();
   }
 

@@ -1,6 +1,7 @@
 import { baseName, checkMove } from '../paths.js';
 import { StoreError } from '../store-error.js';
-import type { Attributes, ByteRange, Entry, FileCopy, FileMove, Leaving, ListPage, Store, Upload } from '../store.js';
+import type { Attributes, ByteRange, Entry, FileCopy, FileMove, Leaving, ListPage } from '../store.js';
+import type { ReadOptions, Store, Upload } from '../store.js';
 import { guarded } from './host-errors.js';
 import { HostFolder, isReserved } from './host-folder.js';
 import * as files from './local-files.js';
@@ -42,7 +43,7 @@ export class LocalStore implements Store {
     etag: string,
     range: ByteRange,
     sink: (chunk: Buffer) => void,
-    signal?: AbortSignal,
+    { signal }: ReadOptions = {},
   ): Promise<void> {
     return guarded(path, () =>
       files.readFile(this.#host, path, etag, range, (chunk) => {

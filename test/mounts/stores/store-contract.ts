@@ -94,7 +94,9 @@ export function storeContract(name: string, start: () => Promise<Pick<Stores, 'p
       await expect(readRange(store, 'f', etag, { offset: data.length - 1, length: 2 })).rejects.toMatchObject(
         failure('EIO'),
       );
-      await expect(store.read('f', etag, range, () => {}, AbortSignal.abort())).rejects.toMatchObject(failure('EIO'));
+      await expect(store.read('f', etag, range, () => {}, { signal: AbortSignal.abort() })).rejects.toMatchObject(
+        failure('EIO'),
+      );
       const shorter = await put(other, 'f', 'x', { replaces: etag });
       await expect(readRange(store, 'f', etag, range)).rejects.toMatchObject(failure('ESTALE'));
       await other.removeFile('f', shorter.etag);

@@ -138,7 +138,9 @@ describe('on a bad network', () => {
     const { etag } = await put(rig.other, 'f', DATA);
     const cancel = new AbortController();
     rig.link.strike('stall-body');
-    await expect(rig.store.read('f', etag, WHOLE, () => cancel.abort(), cancel.signal)).rejects.toMatchObject({
+    await expect(
+      rig.store.read('f', etag, WHOLE, () => cancel.abort(), { signal: cancel.signal }),
+    ).rejects.toMatchObject({
       code: 'EIO',
       transient: false,
     });

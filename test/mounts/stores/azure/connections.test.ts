@@ -3,6 +3,7 @@ import http from 'node:http';
 import https from 'node:https';
 import { connect, type AddressInfo, type Socket } from 'node:net';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { READY } from '../../../../mounts/stores/azure/connection-pool.js';
 import { Gateway } from '../../../../mounts/stores/azure/gateway.js';
 import { BlobStore } from '../../../../mounts/stores/blob/blob-store.js';
 import { MiB, noise } from '../../../support/store-calls.js';
@@ -25,9 +26,11 @@ async function listen(server: http.Server, host = '127.0.0.1') {
 
 /** Serves one blob over TLS. Each of `quirks` takes over the sending of one reply. */
 async function serve(count: number, host: string) {
+  const heard: unknown[] = [];
   const ranges: string[] = [];
   const quirks: ((response: http.ServerResponse, body: Buffer) => void)[] = [];
   const server = https.createServer(loopbackTls(), (request, response) => {
+    heard.push(request.method);
     if (request.method === 'HEAD') return void response.setHeader('etag', '"1"').setHeader('content-length', 1).end();
     const range = String(request.headers['x-ms-range']).slice('bytes='.length);
     const [from, to] = range.split('-').map(Number);
@@ -53,7 +56,7 @@ async function serve(count: number, host: string) {
     };
     return Object.assign(read, { stat: () => store.stat('f', 'file') });
   };
-  return { open, ranges, quirks, sockets, port };
+  return { open, heard, ranges, quirks, sockets, port };
 }
 
 // This process trusts the authority from the first test on, so it has its turn before the threads.
@@ -65,7 +68,8 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     await expect(right.open(20_000, false)(0, 10)).rejects.toThrow('NODE_EXTRA_CA_CERTS');
     trustLoopbackTls();
     await expect(wrong.open()(0, 10)).rejects.toThrow('ERR_TLS_CERT_ALTNAME_INVALID');
-    expect([...right.ranges, ...wrong.ranges]).toEqual([]);
+    await expect(wrong.open().stat()).rejects.toThrow('ERR_TLS_CERT_ALTNAME_INVALID');
+    expect([...right.heard, ...wrong.heard]).toEqual([]);
     await right.open()(0, 10);
   });
 
@@ -100,16 +104,21 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     expect(ranges).toEqual(['0-99999', `${3 << 14}-99999`]);
   });
 
-  test('a lookup has one connection made for the reads that may follow', async () => {
+  test('a lookup has one connection made for the reads that may follow, and the second a few', async () => {
     trustLoopbackTls();
     const { open, sockets } = await lake();
     const read = open();
+    // Threads have connections of their own.
+    const forLookups = count;
     await read.stat();
-    await expect.poll(() => sockets).toHaveLength(2);
+    await expect.poll(() => sockets).toHaveLength(forLookups + 1);
     await read(0, 100_000);
+    expect(sockets).toHaveLength(forLookups + 1);
+    await read.stat();
+    await expect.poll(() => sockets).toHaveLength(forLookups + READY);
     await read.stat();
     await read(1, 100_000);
-    expect(sockets).toHaveLength(2);
+    expect(sockets).toHaveLength(forLookups + READY);
   });
 
   test('bytes that follow a reply are never taken for the next one', async () => {
