@@ -114,11 +114,11 @@ export class HttpConnection {
         : (this.#nodeParser ??= new NodeParser()).expect(hearing, reply === 'bodiless');
     const [whole, parted] = Buffer.isBuffer(body) ? [body] : [undefined, body];
     const current = (this.#current = { exchange, parser, unsent: parted?.length ?? 0 });
+    if (parted) return parted.pump((part) => this.#sendPart(current, part, parted));
     const bytes = Buffer.allocUnsafe(head.length + (whole?.length ?? 0));
     bytes.write(head, 'latin1');
     if (whole) bytes.set(whole, head.length);
     this.socket.write(bytes);
-    parted?.pump((part) => this.#sendPart(current, part));
   }
 
   callOff(exchange: Exchange): void {
@@ -147,8 +147,10 @@ export class HttpConnection {
     return (security ? tls.connect({ ...address, ...security }) : net.connect(address)).setNoDelay().unref();
   }
 
-  #sendPart(current: Current, part: Buffer): Promise<boolean> {
+  /** The head waits for the first part, so a body that cannot be read makes no request. */
+  #sendPart(current: Current, part: Buffer, body: PartedBody): Promise<boolean> {
     if (this.#current !== current) return Promise.resolve(false);
+    if (current.unsent === body.length) this.socket.write(Buffer.from(current.exchange.head, 'latin1'));
     current.unsent -= part.length;
     return new Promise((resolve) => {
       this.#partSent = resolve;

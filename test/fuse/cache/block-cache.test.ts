@@ -11,7 +11,7 @@ const bytes = noise(2 * MiB);
 /** A version whose bytes come in uneven chunks, in turns with other requests. Beyond 2 MiB they repeat. */
 function versionOf(size: number, shift = 0, chunk = 50_001) {
   const count = { bytes: 0, requests: 0 };
-  const read: Store['read'] = async (_path, _etag, { offset, length }, sink, signal) => {
+  const read: Store['read'] = async (_path, _etag, { offset, length }, sink, { signal } = {}) => {
     count.requests++;
     for (let at = offset; at < offset + length;) {
       await setImmediate();
