@@ -47,6 +47,14 @@ function waitsForOutbox({ draft, stored, mount }: FileInode): boolean {
 
 const byLastAnswer = (a: Inode, b: Inode): number => a.confirmedAt - b.confirmedAt || 0;
 
+/** Their last listings still hold, so a name that turns up in the next is new. Undefined from an older process. */
+function foldersWithAllChildren(inodes: readonly Inode[]): Inode[] | undefined {
+  const carried = new Set(inodes.filter((inode) => inode.kind !== 'folder' || inode.role === 'plain'));
+  return inodes.filter(
+    (inode) => inode.kind === 'folder' && [...inode.children.values()].every((child) => carried.has(child)),
+  );
+}
+
 function stateOf(vfs: Vfs) {
   const inUse = new Set<Inode>(vfs.inodes.open);
   const idle: Inode[] = [];
@@ -58,8 +66,10 @@ function stateOf(vfs: Vfs) {
       idle.push(inode);
     }
   }
+  const inodes = [...idle.sort(byLastAnswer).slice(-MOST_IDLE_FILES), ...inUse];
   return {
-    inodes: [...idle.sort(byLastAnswer).slice(-MOST_IDLE_FILES), ...inUse],
+    inodes,
+    whole: foldersWithAllChildren(inodes),
     lastId: vfs.inodes.lastId,
     resumable: [...vfs.resumable].map(([id, { uid, replacement }]) => ({ id, uid, begun: replacement.begun })),
     journal: vfs.root.shared.journal.handOver(),
@@ -115,7 +125,8 @@ export function unpackFilesystem<Own>(
   }
   for (const { id, uid, begun } of state.resumable) vfs.resumable.set(id, { uid, replacement: new Replacement(begun) });
   vfs.inodes.takeOver(inodes, fixed, state.lastId);
-  for (const inode of inodes) if (inode.kind === 'folder') inode.droppedAt = now();
+  const whole = new Set(state.whole);
+  for (const inode of inodes) if (inode.kind === 'folder' && !whole.has(inode)) inode.droppedAt = now();
 
   journal.takeOver(state.journal);
   const files = new Map(inodes.flatMap((inode) => (inode.kind === 'folder' ? [] : [[inode.stored, inode] as const])));

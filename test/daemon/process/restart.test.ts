@@ -100,6 +100,20 @@ describe.runIf(needs('fuse', 'root', 'flock', 'python3'))('a daemon whose servin
     expect(existsSync(clusterOf(daemon).handover)).toBe(false);
   });
 
+  test("a folder's mtime still shows that another machine has added a name, and nothing else", async () => {
+    const { dir, other } = await lake.mount(daemon);
+    await Promise.all(['grows/old', 'stays/old'].map((path) => put(other, path, Buffer.from('old'))));
+    const timeOnceListed = async (name: string) => {
+      await fs.readdir(join(dir, name));
+      return (await fs.stat(join(dir, name), { bigint: true })).mtimeNs;
+    };
+    const [grows, stays] = [await timeOnceListed('grows'), await timeOnceListed('stays')];
+    await handOver(daemon);
+    await put(other, 'grows/new', Buffer.from('new'));
+    expect(await timeOnceListed('grows')).not.toBe(grows);
+    expect(await timeOnceListed('stays')).toBe(stays);
+  });
+
   test('a restart does not wait for a close or for queued changes, and sends no block twice', async () => {
     const [direct, queued] = [await lake.mount(daemon), await lake.mount(daemon, { writeBack: true })];
     await Promise.all(['doomed', 'old'].map((name) => put(queued.other, name, Buffer.from(name))));

@@ -13,7 +13,12 @@ import { interrupted } from './interrupt.js';
 import { uploadsOf, type Lake } from './lake.js';
 
 /** The model test through the kernel. Resolves to the number of steps taken. */
-export async function checkMountedModel(daemon: TestDaemon, lake: Lake, options: ModelOptions, afterStep?: AfterStep) {
+export async function checkMountedModel(
+  daemon: TestDaemon,
+  lake: Lake,
+  options: ModelOptions & { disturbed?: boolean },
+  afterStep?: AfterStep,
+) {
   const { seed, runs, without, writeBack, sharedLocks = false, syncAppendsSeconds } = options;
   let taken = 0;
   const property = fc.asyncProperty(sequences(50, without), async (steps) => {
@@ -44,7 +49,7 @@ export async function checkMountedModel(daemon: TestDaemon, lake: Lake, options:
     await daemon.api.post('/api/dbfs/mounts/unmount', { mountPoint: point, force: true });
     taken += steps.length;
   });
-  // What `afterStep` does depends on the steps before, so a shorter sequence would not show the same failure.
-  await fc.assert(property, { seed, numRuns: runs, endOnFailure: afterStep !== undefined });
+  // A restart or a crash would strike a shorter sequence elsewhere, which would not show the same failure.
+  await fc.assert(property, { seed, numRuns: runs, endOnFailure: options.disturbed === true });
   return taken;
 }

@@ -33,7 +33,7 @@ async function runModel(daemon: TestDaemon, lakes: Lake[], seed: number, done: (
   let taken = 0;
   for (let round = 0; !done(); round++) {
     const options = { seed: seed * 10_000 + round, runs: 1, writeBack: round % 4 >= 2 || lakes.length === 1, without };
-    taken += await checkMountedModel(daemon, lakes[round % lakes.length], options, afterStep);
+    taken += await checkMountedModel(daemon, lakes[round % lakes.length], { ...options, disturbed: true }, afterStep);
   }
   return taken;
 }
