@@ -1,4 +1,5 @@
 import koffi from 'koffi';
+import { alignedBuffer } from './aligned.js';
 
 const MADV_DONTNEED = 4;
 const MADV_HUGEPAGE = 14;
@@ -14,9 +15,7 @@ const madvise = koffi.load(null).func('int madvise(uintptr_t, size_t, int)');
  * filling it does. A system without huge pages refuses, and the buffer is an ordinary one.
  */
 export function hugeBuffer(length: number): Buffer {
-  const whole = Buffer.allocUnsafeSlow(length + HUGE_PAGE);
-  const skipped = HUGE_PAGE - Number(koffi.address(whole) % BigInt(HUGE_PAGE));
-  const buffer = whole.subarray(skipped, skipped + length);
+  const buffer = alignedBuffer(length, HUGE_PAGE);
   madvise(koffi.address(buffer), length - (length % HUGE_PAGE), MADV_HUGEPAGE);
   return buffer;
 }

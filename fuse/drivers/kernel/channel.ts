@@ -3,6 +3,7 @@ import koffi from 'koffi';
 import { closeSync, write, writev, writevSync } from 'node:fs';
 import { constants } from 'node:os';
 import { promisify } from 'node:util';
+import { alignedBuffer, PAGE } from '../../../base/aligned.js';
 import { libc, type Native } from '../../../base/descriptors.js';
 import { ignore } from '../../errors.js';
 import { MAX_WRITE } from './replies.js';
@@ -15,6 +16,8 @@ const MOST_PARTS = 1024;
 const WORTH_A_THREAD = 256 * 1024;
 /** Node has four, and the journal's syncs need them too. */
 const MOST_THREADS = 2;
+/** The bytes of a write come after so many, and are copied fastest if they begin on a page. */
+const WRITE_HEADERS = 80;
 const NO_REQUEST = [constants.errno.EAGAIN, constants.errno.EINTR, constants.errno.ENOENT];
 
 /** Node would make an error, with its stack, each time that no request waits. */
@@ -23,7 +26,7 @@ const writevLater = promisify(writev);
 
 export class Channel implements Wire {
   readonly #fd: number;
-  readonly #buffer = Buffer.allocUnsafeSlow(MAX_WRITE + ROOM_FOR_HEADERS);
+  readonly #buffer = alignedBuffer(PAGE + MAX_WRITE + ROOM_FOR_HEADERS).subarray(PAGE - WRITE_HEADERS);
   #notices: Promise<void> = Promise.resolve();
   #open = true;
   /** Notices that the kernel has not taken yet. */

@@ -5,6 +5,7 @@
 import net from 'node:net';
 import tls from 'node:tls';
 import { IDLE_MS } from '../../../base/agents.js';
+import { alignedBuffer } from '../../../base/aligned.js';
 import type { Peer } from '../../../base/peer.js';
 import type { ThreadSocket } from '../../../base/tls-threads/thread-socket.js';
 import type { TlsThreads } from '../../../base/tls-threads/tls-threads.js';
@@ -13,7 +14,7 @@ import { gatherRecord, handOnRecords, RECORD } from './records.js';
 import { ReplyParser, type Parser, type ReplyListener } from './reply-parser.js';
 import { header, type ReplyHead } from './request.js';
 
-const PLAIN_BYTES = Buffer.allocUnsafeSlow(256 << 10);
+const PLAIN_BYTES = alignedBuffer(256 << 10);
 /** A server's own limit on idle time is undercut by this much, so that no request meets its closing. */
 const IDLE_MARGIN_MS = 1000;
 

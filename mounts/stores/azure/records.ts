@@ -2,11 +2,12 @@
  * TLS delivers 16 KiB at a time, and handing so little on costs more than copying it. So the records that one connection
  * delivers in a row are handed on together, within the same turn of the event loop.
  */
+import { alignedBuffer } from '../../../base/aligned.js';
 
 /** Every connection receives into this. A buffer of just a record's size needs no view made of it. */
-export const RECORD = Buffer.allocUnsafeSlow(16 << 10);
+export const RECORD = alignedBuffer(16 << 10);
 /** Small enough to stay in a core's own cache. */
-const GATHERED = Buffer.allocUnsafeSlow(8 * RECORD.length);
+const GATHERED = alignedBuffer(8 * RECORD.length);
 
 /** The bytes are valid only during the call. */
 type Taker = (bytes: Buffer, length: number) => void;
