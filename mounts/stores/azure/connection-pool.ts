@@ -19,7 +19,7 @@ import { targetOf, type AzureRequest } from './request.js';
 /** So many are made ready for a mount that has come into use. */
 export const READY = 6;
 /** Beyond this many, distant requests get one more each time that the event loop has been idle for so long. */
-export const PLENTY = 12;
+const PLENTY = 12;
 const IDLE_TO_CONNECT_MS = 4;
 const LOOK_AGAIN_MS = 10;
 const SWEEP_EVERY_MS = 5000;
@@ -84,7 +84,6 @@ export class ConnectionPool implements ConnectionOwner {
   free(connection: HttpConnection): void {
     this.#opening.delete(connection);
     this.#free.push(connection);
-    this.#sweep ??= setInterval(() => this.#closeExpired(), SWEEP_EVERY_MS).unref();
     this.#dispatch();
   }
 
@@ -160,6 +159,7 @@ export class ConnectionPool implements ConnectionOwner {
       const connection = new HttpConnection({ ...this.#destination, security: resumed }, this);
       this.#opening.add(connection);
       this.#count++;
+      this.#sweep ??= setInterval(() => this.#closeExpired(), SWEEP_EVERY_MS).unref();
       connection.socket.on('session', (session: Buffer) => (this.#session = session));
     } catch (error) {
       this.#failedToOpen(error);
@@ -176,8 +176,9 @@ export class ConnectionPool implements ConnectionOwner {
   }
 
   #closeExpired(): void {
-    for (const connection of this.#free) if (connection.expiresAt <= performance.now()) connection.close();
-    if (this.#free.length > 0) return;
+    const now = performance.now();
+    for (const connection of [...this.#free, ...this.#opening]) if (connection.expiresAt <= now) connection.close();
+    if (this.#count > 0) return;
     clearInterval(this.#sweep);
     this.#sweep = undefined;
   }

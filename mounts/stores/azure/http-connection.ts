@@ -64,8 +64,8 @@ interface Current {
 
 export class HttpConnection {
   readonly socket: net.Socket | ThreadSocket;
-  /** While it is free: when it is no longer safe to use. */
-  expiresAt = Infinity;
+  /** While it is free: when it is no longer safe to use. Before that: when its handshake is given up. */
+  expiresAt = performance.now() + IDLE_MS;
   readonly #owner: ConnectionOwner;
   #current: Current | undefined;
   #nodeParser: NodeParser | undefined;

@@ -10,9 +10,10 @@ const bytes = noise(2 * MiB);
 
 /** A version whose bytes come in uneven chunks, in turns with other requests. Beyond 2 MiB they repeat. */
 function versionOf(size: number, shift = 0, chunk = 50_001) {
-  const count = { bytes: 0, requests: 0 };
-  const read: Store['read'] = async (_path, _etag, { offset, length }, sink, { signal } = {}) => {
+  const count = { bytes: 0, requests: 0, urgent: [] as number[] };
+  const read: Store['read'] = async (_path, _etag, { offset, length }, sink, { signal, distant } = {}) => {
     count.requests++;
+    if (!distant) count.urgent.push(offset);
     for (let at = offset; at < offset + length;) {
       await setImmediate();
       signal?.throwIfAborted();
@@ -159,6 +160,21 @@ test('what was read is evicted before what was fetched ahead, and a wrong guess 
   await cache.read(guessed.version, { offset: 0, length: 3 * BLOCK_SIZE });
   expect(guessed.count.requests).toBe(1);
   expect(cache.ahead).toEqual({ fetched: 4 * BLOCK_SIZE, unused: BLOCK_SIZE });
+});
+
+test('only what a reader will soon need goes before other requests, and a download has breaks', async () => {
+  const cache = new BlockCache(160 * MiB);
+  const { version, count } = versionOf(256 * MiB, 0, MiB);
+  const [readahead, range] = [new Readahead(cache), { offset: 0, length: 4 * MiB }];
+  let breaks = 0;
+  cache.onBreak = () => breaks++;
+  const reading = cache.read(version, range);
+  readahead.follow(version, range, true);
+  expect(count.urgent).toEqual([0, 4, 6, 8, 10].map((mib) => mib * MiB));
+  expect(count.requests).toBeGreaterThan(10);
+  readahead.stop();
+  await reading;
+  expect(breaks).toBe(8);
 });
 
 /** Reads stretches of a 256 MiB file as a kernel asks for them, and tells how many had to wait for a request of their own. */

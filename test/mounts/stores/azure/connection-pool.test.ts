@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import http from 'node:http';
 import net, { type AddressInfo, type Socket } from 'node:net';
 import tls from 'node:tls';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { IDLE_MS } from '../../../../base/agents.js';
 import { ConnectionPool, type Sending } from '../../../../mounts/stores/azure/connection-pool.js';
 import { HAS_NODE_PARSER } from '../../../../mounts/stores/azure/node-parser.js';
 import { loopbackTls, trustLoopbackTls } from '../../../support/tls.js';
@@ -68,6 +69,18 @@ test('a request that is called off is never sent, and its next attempt has a new
   expect(await send('second')).toBe('200 /second');
   expect(heard).toEqual(['/second']);
   await expect.poll(() => sockets[0]!.destroyed).toBe(true);
+});
+
+test('idle connections are closed in the end, and so is a handshake that hangs with nobody waiting', async () => {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval', 'performance'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const { server } = choosy((ordinal) => ordinal === 2);
+  const { send, sockets } = await poolFor(server, 'https');
+  await Promise.all([send('a'), send('b')]);
+  const closings = sockets.map((socket) => once(socket, 'close'));
+  vi.advanceTimersByTime(2 * IDLE_MS);
+  expect(await Promise.all(closings)).toHaveLength(2);
+  expect(vi.getTimerCount()).toBe(0);
 });
 
 test('every request hears that the server is away', async () => {
