@@ -16,8 +16,8 @@ import { HttpConnection, type ConnectionOwner, type Destination } from './http-c
 import type { Exchange, ExchangeListener } from './http-connection.js';
 import { targetOf, type AzureRequest } from './request.js';
 
-/** So many are made ready for a mount that has come into use. */
-export const READY = 6;
+/** So many are made ready for each lookup of a mount that has come into use, until there are plenty. */
+const READY_PER_LOOKUP = 3;
 /** Beyond this many, distant requests get one more each time that the event loop has been idle for so long. */
 const PLENTY = 12;
 const IDLE_TO_CONNECT_MS = 4;
@@ -61,11 +61,12 @@ export class ConnectionPool implements ConnectionOwner {
     this.#destination = { peer, security: secureContext && { secureContext, ...serverNameOf(peer) }, threads };
   }
 
-  /** A lookup has left, and transfers may follow. A single one may be only the trial of a mount. */
+  /** A lookup has left, and transfers may follow. The first gets only one connection made, since it may stay alone. */
   prepare(): void {
     this.#noteUse();
-    if (++this.#lookups > 2) return;
-    this.#spares = (this.#lookups === 1 ? 1 : READY) - this.#count;
+    const ready = ++this.#lookups === 1 ? 1 : this.#lookups * READY_PER_LOOKUP;
+    if (ready > PLENTY) return;
+    this.#spares = ready - this.#count;
     this.#connectNextTurn();
   }
 

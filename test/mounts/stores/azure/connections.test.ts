@@ -3,7 +3,6 @@ import http from 'node:http';
 import https from 'node:https';
 import { connect, type AddressInfo, type Socket } from 'node:net';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { READY } from '../../../../mounts/stores/azure/connection-pool.js';
 import { Gateway } from '../../../../mounts/stores/azure/gateway.js';
 import { BlobStore } from '../../../../mounts/stores/blob/blob-store.js';
 import { MiB, noise } from '../../../support/store-calls.js';
@@ -104,7 +103,7 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     expect(ranges).toEqual(['0-99999', `${3 << 14}-99999`]);
   });
 
-  test('a lookup has one connection made for the reads that may follow, and the second a few', async () => {
+  test('a lookup has one connection made for the reads that may follow, and further ones up to a dozen', async () => {
     trustLoopbackTls();
     const { open, sockets } = await lake();
     const read = open();
@@ -114,11 +113,13 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     await expect.poll(() => sockets).toHaveLength(forLookups + 1);
     await read(0, 100_000);
     expect(sockets).toHaveLength(forLookups + 1);
-    await read.stat();
-    await expect.poll(() => sockets).toHaveLength(forLookups + READY);
+    for (const ready of [6, 9, 12]) {
+      await read.stat();
+      await expect.poll(() => sockets, { timeout: 20_000 }).toHaveLength(forLookups + ready);
+    }
     await read.stat();
     await read(1, 100_000);
-    expect(sockets).toHaveLength(forLookups + READY);
+    expect(sockets).toHaveLength(forLookups + 12);
   });
 
   test('bytes that follow a reply are never taken for the next one', async () => {
