@@ -18,8 +18,12 @@ export interface Identity {
 
 const [major = 0, minor = 0] = release().split('.').map(Number);
 
+export function isLinuxFrom(sinceMajor: number, sinceMinor: number): boolean {
+  return major > sinceMajor || (major === sinceMajor && minor >= sinceMinor);
+}
+
 /** Before Linux 6.6, such a write would leave old pages for readers, and the file could not be mapped. */
-export const CAN_BYPASS_PAGES = major > 6 || (major === 6 && minor >= 6);
+export const CAN_BYPASS_PAGES = isLinuxFrom(6, 6);
 
 export class Writers {
   /** Those with changes that no close of theirs has committed. */

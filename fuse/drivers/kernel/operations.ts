@@ -7,10 +7,11 @@ import { wallClockNs, type FileInode, type FolderInode, type Inode } from '../..
 import { usesOf } from '../../calls/permissions.js';
 import type { Vfs } from '../../vfs.js';
 import type { Place } from '../../tree/unsettled.js';
-import { CAN_BYPASS_PAGES, mayGoOn, Writers } from '../writers.js';
+import { mayGoOn, Writers } from '../writers.js';
 import { lockOf, lockReply } from './lock-messages.js';
 import { FolderHandle } from './folder-handle.js';
 import type { Handles } from './handles.js';
+import { bypassesPages, noteOpening } from './page-use.js';
 import {
   attributesReply,
   ENTRY_SIZE,
@@ -174,11 +175,9 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
   async open(request: Request): Promise<Reply> {
     const flags = request.u32(0);
     const truncate = (flags & constants.O_TRUNC) !== 0;
-    return this.#opened(
-      await this.#vfs.open(this.#file(request.node), accessOf(flags), truncate, request),
-      request,
-      [],
-    );
+    const file = this.#file(request.node);
+    noteOpening(file, flags);
+    return this.#opened(await this.#vfs.open(file, accessOf(flags), truncate, request), flags, request, []);
   }
 
   async create(request: Request): Promise<Reply> {
@@ -188,7 +187,7 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
     const exclusive = (flags & constants.O_EXCL) !== 0;
     const options = { mode, access: accessOf(flags), exclusive, truncate, caller: request };
     const handle = await this.#vfs.openOrCreate(this.#folder(request.node), request.name(16), options);
-    return this.#opened(handle, request, [this.#entry(handle.file)]);
+    return this.#opened(handle, flags, request, [this.#entry(handle.file)]);
   }
 
   async read(request: Request): Promise<Reply> {
@@ -341,14 +340,10 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
   }
 
   /** An inode's bytes change only through the kernel, so its pages stay valid from one open to the next. */
-  #opened(handle: FileHandle, request: Request, before: Buffer[]): Reply {
+  #opened(handle: FileHandle, given: number, request: Request, before: Buffer[]): Reply {
     const writers = new Writers(handle.writes ? request.process : undefined);
     const id = this.#files.add({ handle, writers }, handle.writes);
-    // Only a write that goes past the pages shows where its call ends, and who made it.
-    const watched = handle.isTimedLog || (handle.writes && writers.opener === undefined);
-    // A shared lock moves an open file on to other bytes, which its other readers must not get from shared pages.
-    const direct = handle.file.mount.sharesLocks || (watched && CAN_BYPASS_PAGES);
-    const flags = OPEN_FLAGS.keepCache | (direct ? OPEN_FLAGS.direct : 0);
+    const flags = OPEN_FLAGS.keepCache | (bypassesPages(handle, given, writers) ? OPEN_FLAGS.direct : 0);
     return { parts: [...before, openReply(id, flags)], undo: () => void this.#release(id) };
   }
 

@@ -1,8 +1,10 @@
 /** The short cuts for large files and for many, taken by real programs. */
 import { createHash } from 'node:crypto';
+import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { Stats } from '../../../daemon/protocol.js';
+import { SPARES_PAGES } from '../../../fuse/drivers/kernel/page-use.js';
 import { startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { needs } from '../../support/needs.js';
 import { get, MiB, names, noise, put, sha, text } from '../../support/store-calls.js';
@@ -44,6 +46,34 @@ with open(sys.argv[1], "wb") as out:
     await shell(dir, `cmp big copy; ${copying('both', 'big', 'tail')}`);
     const stored = await Promise.all(['copy', 'both'].map(async (name) => sha(await get(other, name))));
     expect(stored).toEqual([sha(BYTES), sha(Buffer.concat([BYTES, Buffer.from('end')]))]);
+  });
+
+  test('a new file takes no pages, until its mount has had to download one again', async () => {
+    const { dir } = await lake.mount(daemon);
+    const env = { T: join(daemon.dir, 'bytes') };
+    await writeFile(env.T, BYTES);
+    // Each has a folder of its own, so that none is fetched ahead by the habit of another's reader.
+    const downloaded = async (name: string, size: string) => {
+      await shell(dir, `head -c ${size} $T >$T.part; mkdir ${name}; cd ${name}; cp $T.part new; mv new f`, env);
+      const before = lake.link.count.down;
+      await shell(dir, `cmp $T.part ${name}/f`, env);
+      return Math.floor((lake.link.count.down - before) / MiB);
+    };
+    expect(await downloaded('small', '2M')).toBe(0);
+    expect(await downloaded('first', '6M')).toBe(SPARES_PAGES ? 6 : 0);
+    expect(await downloaded('second', '6M')).toBe(0);
+  });
+
+  test('readers of a file that is being written see no stale page, by read or by mmap', async () => {
+    const { dir, other } = await lake.mount(daemon);
+    const code = `import mmap, os, threading
+out = os.open("f", os.O_WRONLY | os.O_CREAT); os.write(out, b"x"); into = os.open("f", os.O_RDONLY); wrong = []
+writer = threading.Thread(target=lambda: [os.write(out, b"x" * 37) for _ in range(2000)]); writer.start()
+while writer.is_alive(): wrong += os.pread(into, 200, max(0, os.fstat(into).st_size - 200)).strip(b"x")
+mapped = mmap.mmap(into, 0, prot=mmap.PROT_READ); wrong += mapped[:].strip(b"x"); os.pwrite(out, b"new", 0)
+print(wrong, mapped[:4], os.pread(into, 4, 0)); os.close(out)`;
+    expect(await shell(dir, 'python3 -c "$CODE"', { CODE: code })).toBe("[] b'newx' b'newx'");
+    expect(await text(other, 'f')).toBe('new'.padEnd(74_001, 'x'));
   });
 
   test('rsync and rm -r under write-back leave what they should', async () => {
