@@ -40,6 +40,7 @@ export async function* listFolder(folder: FolderInode, caller?: number): AsyncGe
     async (path) => ({ path, ...(await mount.listAhead.firstPage(path, caller)) }),
   );
   let { page, at } = first;
+  const calledAt = [at];
   const leftOut: LeftOut[] = [];
   let previous: FileInode | undefined;
   for (;;) {
@@ -62,10 +63,11 @@ export async function* listFolder(folder: FolderInode, caller?: number): AsyncGe
       () => folder.path,
       (path) => {
         if (path !== first.path) throw new FsError('ESTALE', `${folder.location} was renamed while it was listed.`);
-        at = now();
+        calledAt.push(now());
         return next();
       },
     );
+    at = calledAt.at(page.askedIn ?? -1) ?? first.at;
   }
 
   for (const child of folder.children.values()) {

@@ -57,6 +57,8 @@ export interface ListPage {
   /** In the store's order. No name comes twice in one listing. Empty only on the last page. */
   readonly entries: readonly Entry[];
   readonly next: (() => Promise<ListPage>) | undefined;
+  /** Some entries may be as old as an earlier call of this listing: which one, counting from 0. Otherwise its own. */
+  readonly askedIn?: number;
   /** Set if there are blobs that no entry leads to. It names them, from the folder on. */
   readonly leftOut?: () => Promise<string[]>;
 }

@@ -145,7 +145,8 @@ export class ConnectionPool implements ConnectionOwner {
       this.#idleAtConnect = idleTime;
       return this.#connect();
     }
-    this.#lookAgain ??= setTimeout(() => {
+    if (this.#lookAgain) return;
+    this.#lookAgain = setTimeout(() => {
       this.#lookAgain = undefined;
       this.#dispatch();
     }, LOOK_AGAIN_MS);

@@ -45,6 +45,12 @@ export interface CopyState {
   readonly copyProgress: string | undefined;
 }
 
+export interface UnreadListing {
+  readonly query: ListQuery;
+  readonly body: Buffer;
+  readonly seenAt: number;
+}
+
 export class Container {
   readonly #url: string;
   readonly #versions = new LRUCache<string, Properties>({ max: REMEMBERED_VERSIONS });
@@ -66,7 +72,16 @@ export class Container {
   }
 
   async list(query: ListQuery, options?: SendOptions): Promise<Listing> {
-    const listing = await parseListing((await this.gateway.send(listRequest(this.#url, query), options)).body);
+    return this.readListing(await this.fetchListing(query, options));
+  }
+
+  async fetchListing(query: ListQuery, options?: SendOptions): Promise<UnreadListing> {
+    const { body } = await this.gateway.send(listRequest(this.#url, query), options);
+    return { query, body, seenAt: performance.now() };
+  }
+
+  async readListing({ body, seenAt }: UnreadListing): Promise<Listing> {
+    const listing = await parseListing(body, seenAt);
     this.hasListed = true;
     for (const { name, properties } of listing.items.slice(0, REMEMBERED_VERSIONS / 4)) {
       if (properties && isPlainText(properties)) this.#versions.set(name, properties);

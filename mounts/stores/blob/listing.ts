@@ -6,9 +6,9 @@
  */
 import { isFileName } from '../paths.js';
 import type { Entry, FolderEntry, ListPage } from '../store.js';
-import type { Container } from './container.js';
+import type { Container, UnreadListing } from './container.js';
 import { entryOf, folderEntryOf, isFolder } from './properties.js';
-import type { ListedBlob } from './xml.js';
+import { likelyMarker, type ListedBlob, type Listing } from './xml.js';
 
 const PAGE_SIZE = 5000;
 const MOST_NAMED = 100;
@@ -27,25 +27,49 @@ export function mayFollow(name: string, last: string): boolean {
 
 interface Position {
   readonly marker: string | undefined;
-  readonly held: readonly Entry[];
+  /** What the marker leads to, if that has been fetched. */
+  readonly unread?: UnreadListing | undefined;
+  /** How many calls have gone before. */
+  readonly call: number;
+  /** Each with the call that asked for it. */
+  readonly held: ReadonlyMap<Entry, number>;
   /** The folders of the page before, which Azure can name again. */
   readonly given: ReadonlySet<string>;
 }
 
 export function listFolder(container: Container, prefix: string): Promise<ListPage> {
-  return pageAt(container, prefix, { marker: undefined, held: [], given: new Set() });
+  return pageAt(container, prefix, { marker: undefined, call: 0, held: new Map(), given: new Set() });
+}
+
+/** Reading a page takes as long as fetching one. So from the second on, the next is fetched meanwhile. */
+async function listingAt(
+  container: Container,
+  prefix: string,
+  { marker, unread }: Pick<Position, 'marker' | 'unread'>,
+): Promise<Listing & Pick<Position, 'unread'>> {
+  const fetchAt = (at: string | undefined): Promise<UnreadListing> =>
+    container.fetchListing({ prefix, delimited: true, limit: PAGE_SIZE, marker: at });
+  const own = unread ?? (await fetchAt(marker));
+  const guess = marker === undefined ? undefined : likelyMarker(own.body);
+  const [following, listing] = await Promise.all([
+    guess === undefined ? undefined : fetchAt(guess),
+    container.readListing(own),
+  ]);
+  return { ...listing, unread: listing.marker === guess ? following : undefined };
 }
 
 async function pageAt(container: Container, prefix: string, start: Position): Promise<ListPage> {
-  const entries = new Map(start.held.map((entry) => [entry.name, entry]));
+  const entries = new Map([...start.held.keys()].map((entry) => [entry.name, entry]));
+  const askedIn = start.unread ? start.call - 1 : start.call;
   const unshown: string[] = [];
   const finished = (ready: readonly Entry[], next: ListPage['next']): ListPage => ({
     entries: ready,
     next,
+    askedIn: Math.min(askedIn, ...start.held.values()),
     ...(unshown.length > 0 && { leftOut: () => blobsAmong(container, prefix, unshown) }),
   });
-  for (let { marker } = start; ;) {
-    const page = await container.list({ prefix, delimited: true, limit: PAGE_SIZE, marker });
+  for (let { marker, unread } = start; ;) {
+    const page = await listingAt(container, prefix, { marker, unread });
     for (const item of page.items) {
       const entry = entryFrom(container, prefix, item);
       if (!entry) {
@@ -60,7 +84,7 @@ async function pageAt(container: Container, prefix: string, start: Position): Pr
       if (lost?.kind !== 'folder' && lost?.size && (kept?.kind ?? 'folder') === 'folder')
         unshown.push(prefix + lost.name);
     }
-    marker = page.marker;
+    ({ marker, unread } = page);
     if (marker === undefined) return finished([...entries.values()], undefined);
     if (page.items.length === 0) continue;
 
@@ -69,13 +93,15 @@ async function pageAt(container: Container, prefix: string, start: Position): Pr
       (isPrefix) => page.items.findLast(({ name }) => name.endsWith('/') === isPrefix) ?? [],
     );
     const ready: Entry[] = [];
-    const held: Entry[] = [];
+    const held = new Map<Entry, number>();
     for (const entry of entries.values()) {
-      (ends.some(({ name }) => mayFollow(prefix + entry.name, name)) ? held : ready).push(entry);
+      if (ends.some(({ name }) => mayFollow(prefix + entry.name, name)))
+        held.set(entry, start.held.get(entry) ?? askedIn);
+      else ready.push(entry);
     }
     if (ready.length === 0) continue;
     const given = new Set(ready.filter(({ kind }) => kind === 'folder').map(({ name }) => name));
-    const position = { marker, held, given };
+    const position = { marker, unread, call: start.call + 1, held, given };
     return finished(ready, () => pageAt(container, prefix, position));
   }
 }

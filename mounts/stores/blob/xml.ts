@@ -96,13 +96,18 @@ function detached(text: string): string {
   return Buffer.from(text).toString();
 }
 
-export async function parseListing(body: Buffer): Promise<Listing> {
+/** A guess at a listing's marker, from its last bytes alone. */
+export function likelyMarker(body: Buffer): string | undefined {
+  return /<NextMarker>([^<&]+)<\/NextMarker>\s*<\/EnumerationResults>\s*$/.exec(body.subarray(-8192).toString())?.[1];
+}
+
+/** `seenAt`: when the body came. */
+export async function parseListing(body: Buffer, seenAt = performance.now()): Promise<Listing> {
   if (body.length > SLICE) startOptimizer();
   else if (body.length < 2048 && EMPTY_LISTING.test(body.toString())) return { items: [], marker: undefined };
   const items: ListedBlob[] = [];
   let marker: string | undefined;
   let item = blankItem();
-  const seenAt = performance.now();
   await walk(body, 'EnumerationResults', (element, parent, text, encoded) => {
     if (parent === 'Properties') {
       if (text === '') return;

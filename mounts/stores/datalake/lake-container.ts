@@ -2,8 +2,7 @@ import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import { AzureError } from '../azure/azure-error.js';
 import type { SendOptions } from '../azure/gateway.js';
-import { Container } from '../blob/container.js';
-import type { ListQuery } from '../blob/frequent-requests.js';
+import { Container, type UnreadListing } from '../blob/container.js';
 import { withoutFolderMark, type Metadata } from '../blob/metadata.js';
 import { isFolder, type Properties } from '../blob/properties.js';
 import type { ListedBlob, Listing } from '../blob/xml.js';
@@ -40,9 +39,9 @@ export class LakeContainer extends Container {
     return changed;
   }
 
-  override async list(query: ListQuery, options?: SendOptions): Promise<Listing> {
-    const listing = await super.list(query, options);
-    if (!query.delimited) return listing;
+  override async readListing(unread: UnreadListing): Promise<Listing> {
+    const listing = await super.readListing(unread);
+    if (!unread.query.delimited) return listing;
     const bare: ListedBlob[] = [];
     for (const item of listing.items) {
       if (!item.properties || !item.name.endsWith('/')) continue;
