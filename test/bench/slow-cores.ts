@@ -2,8 +2,9 @@
  * How dbfs would fare with more cores than this machine has. Each of its threads is held to a share of one core, so that a
  * few real cores act as many slow ones, and neither the server nor the job is in its way.
  */
-import { existsSync, mkdirSync, readdirSync, rmdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { dbfs, family, type Entrant } from './mounts.js';
 
 const GROUPS = '/sys/fs/cgroup/cpu';
@@ -27,6 +28,12 @@ function slow(thread: string): string {
   return group;
 }
 
+/** A slowed thread takes its time to end, and keeps its group busy until then. */
+async function remove(group: string): Promise<void> {
+  for (let tries = 0; tries < 200 && readFileSync(join(group, 'tasks'), 'utf8') !== ''; tries++) await sleep(50);
+  rmdirSync(group);
+}
+
 export function onSlowCores(tlsThreads: number): Entrant {
   const entrant = dbfs('dbfs', 'kernel', ['--tls-threads', String(tlsThreads)]);
   return {
@@ -34,7 +41,7 @@ export function onSlowCores(tlsThreads: number): Entrant {
     async mount(lake, writeBack) {
       const mounted = await entrant.mount(lake, writeBack);
       const groups = family(mounted.pid).flatMap((pid) => readdirSync(`/proc/${pid}/task`).map(slow));
-      return { ...mounted, stop: () => mounted.stop().finally(() => groups.forEach((group) => rmdirSync(group))) };
+      return { ...mounted, stop: () => mounted.stop().finally(() => Promise.all(groups.map(remove))) };
     },
   };
 }
