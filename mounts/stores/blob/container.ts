@@ -22,6 +22,7 @@ import {
   settingsHeaders,
   type ListQuery,
 } from './frequent-requests.js';
+import { parseListing, type Listing } from './listing-xml.js';
 import { withoutFolderMark, type Metadata } from './metadata.js';
 import {
   etagOf,
@@ -32,7 +33,7 @@ import {
   type BlobSettings,
 } from './properties.js';
 import { RangeReceiver } from './range-receiver.js';
-import { parseBlockList, parseListing, parseTags, type BlockList, type Listing } from './xml.js';
+import { parseBlockList, parseTags, type BlockList } from './xml.js';
 
 const REMEMBERED_VERSIONS = 2000;
 

@@ -4,7 +4,7 @@ import type { Attributes, Leaving } from '../store.js';
 import type { Container } from './container.js';
 import { standsFor, withAttributes, type Metadata } from './metadata.js';
 import { isFolder, type Properties } from './properties.js';
-import type { ListedBlob } from './xml.js';
+import type { ListedBlob } from './listing-xml.js';
 
 /** Leaves a marker that is already there as it is. EEXIST if a file has the name. */
 export async function putMarker(container: Container, name: string, metadata: Metadata): Promise<void> {

@@ -8,7 +8,7 @@ import { isFileName } from '../paths.js';
 import type { Entry, FolderEntry, ListPage } from '../store.js';
 import type { Container, UnreadListing } from './container.js';
 import { entryOf, folderEntryOf, isFolder } from './properties.js';
-import { likelyMarker, type ListedBlob, type Listing } from './xml.js';
+import { likelyMarker, type ListedBlob, type Listing } from './listing-xml.js';
 
 const PAGE_SIZE = 5000;
 const MOST_NAMED = 100;
@@ -41,20 +41,23 @@ export function listFolder(container: Container, prefix: string): Promise<ListPa
   return pageAt(container, prefix, { marker: undefined, call: 0, held: new Map(), given: new Set() });
 }
 
-/** Reading a page takes as long as fetching one. So from the second on, the next is fetched meanwhile. */
+/** Gives each item of a page to `take`. From the second page on, the next is fetched meanwhile. */
 async function listingAt(
   container: Container,
   prefix: string,
   { marker, unread }: Pick<Position, 'marker' | 'unread'>,
+  take: (item: ListedBlob) => void,
 ): Promise<Listing & Pick<Position, 'unread'>> {
   const fetchAt = (at: string | undefined): Promise<UnreadListing> =>
     container.fetchListing({ prefix, delimited: true, limit: PAGE_SIZE, marker: at });
   const own = unread ?? (await fetchAt(marker));
   const guess = marker === undefined ? undefined : likelyMarker(own.body);
-  const [following, listing] = await Promise.all([
-    guess === undefined ? undefined : fetchAt(guess),
-    container.readListing(own),
-  ]);
+  const read = async (): Promise<Listing> => {
+    const listing = await container.readListing(own);
+    for (const item of listing.items) take(item);
+    return listing;
+  };
+  const [following, listing] = await Promise.all([guess === undefined ? undefined : fetchAt(guess), read()]);
   return { ...listing, unread: listing.marker === guess ? following : undefined };
 }
 
@@ -68,35 +71,34 @@ async function pageAt(container: Container, prefix: string, start: Position): Pr
     askedIn: Math.min(askedIn, ...start.held.values()),
     ...(unshown.length > 0 && { leftOut: () => blobsAmong(container, prefix, unshown) }),
   });
-  for (let { marker, unread } = start; ;) {
-    const page = await listingAt(container, prefix, { marker, unread });
-    for (const item of page.items) {
-      const entry = entryFrom(container, prefix, item);
-      if (!entry) {
-        if (item.name.startsWith(prefix) && !isMarker(item)) unshown.push(item.name);
-        continue;
-      }
-      const twin = entries.get(entry.name);
-      const kept = start.given.has(entry.name) ? undefined : preferred(twin, entry);
-      if (kept) entries.set(entry.name, kept);
-      const lost = kept === entry ? twin : entry;
-      // An empty blob with a folder's name is how some tools mark one.
-      if (lost?.kind !== 'folder' && lost?.size && (kept?.kind ?? 'folder') === 'folder')
-        unshown.push(prefix + lost.name);
+  const take = (item: ListedBlob): void => {
+    const entry = entryFrom(container, prefix, item);
+    if (!entry) {
+      if (item.name.startsWith(prefix) && !isMarker(item)) unshown.push(item.name);
+      return;
     }
+    const twin = entries.get(entry.name);
+    const kept = start.given.has(entry.name) ? undefined : preferred(twin, entry);
+    if (kept) entries.set(entry.name, kept);
+    const lost = kept === entry ? twin : entry;
+    // An empty blob with a folder's name is how some tools mark one.
+    if (lost?.kind !== 'folder' && lost?.size && (kept?.kind ?? 'folder') === 'folder')
+      unshown.push(prefix + lost.name);
+  };
+  for (let { marker, unread } = start; ;) {
+    const page = await listingAt(container, prefix, { marker, unread }, take);
     ({ marker, unread } = page);
     if (marker === undefined) return finished([...entries.values()], undefined);
     if (page.items.length === 0) continue;
 
     // Blobs and prefixes may come as two groups, so the page can have reached the end of either.
     const ends = [true, false].flatMap(
-      (isPrefix) => page.items.findLast(({ name }) => name.endsWith('/') === isPrefix) ?? [],
+      (isPrefix) => page.items.findLast(({ name }) => name.endsWith('/') === isPrefix)?.name.slice(prefix.length) ?? [],
     );
     const ready: Entry[] = [];
     const held = new Map<Entry, number>();
     for (const entry of entries.values()) {
-      if (ends.some(({ name }) => mayFollow(prefix + entry.name, name)))
-        held.set(entry, start.held.get(entry) ?? askedIn);
+      if (ends.some((last) => mayFollow(entry.name, last))) held.set(entry, start.held.get(entry) ?? askedIn);
       else ready.push(entry);
     }
     if (ready.length === 0) continue;

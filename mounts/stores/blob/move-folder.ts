@@ -18,7 +18,7 @@ import { mayFollow } from './listing.js';
 import { changeOf, withChange, withPinnedTime } from './metadata.js';
 import { assertMayDelete, deleteSource } from './move-file.js';
 import { isFolder, type Properties } from './properties.js';
-import type { Listing } from './xml.js';
+import type { Listing } from './listing-xml.js';
 
 /** No more than the container remembers the properties of, which saves a request for each blob. */
 const PAGE_SIZE = 500;

@@ -5,7 +5,7 @@ import type { SendOptions } from '../azure/gateway.js';
 import { Container, type UnreadListing } from '../blob/container.js';
 import { withoutFolderMark, type Metadata } from '../blob/metadata.js';
 import { isFolder, type Properties } from '../blob/properties.js';
-import type { ListedBlob, Listing } from '../blob/xml.js';
+import type { ListedBlob, Listing } from '../blob/listing-xml.js';
 import { hasCode } from '../store-error.js';
 
 const REMEMBERED_FOLDERS = 20_000;
