@@ -32,7 +32,11 @@ export class OpenFolder {
   /** Lists the folder for the next call of `pages`. */
   async list(): Promise<void> {
     const { revision } = this.folder;
-    const rest = listFolder(this.folder, this.caller);
+    const rest = listFolder(
+      this.folder,
+      this.caller,
+      Math.min(MOST_HELD_BY_ONE, MOST_HELD_BY_ALL - OpenFolder.#entriesHeld),
+    );
     const pages: Listed[][] = [];
     try {
       for (let count = 0; count < MOST_HELD_BY_ONE && (count === 0 || OpenFolder.#entriesHeld < MOST_HELD_BY_ALL);) {

@@ -1,5 +1,7 @@
+import { setImmediate as breathe } from 'node:timers/promises';
 import { LEASE_PREFIX } from '../../mounts/stores/leases.js';
-import { FsError } from '../errors.js';
+import type { ListPage } from '../../mounts/stores/store.js';
+import { FsError, ignore } from '../errors.js';
 import type { FileInode, FolderInode, Inode } from './inode.js';
 
 export interface Listed {
@@ -23,8 +25,10 @@ export function isComplete(folder: FolderInode, question: 'list' | 'missing'): b
 /**
  * A folder's entries a page at a time, so that its size does not matter to memory. What has not reached the store yet
  * comes first, because it may get there while the listing is under way and be in no page.
+ *
+ * `inARow`: the caller goes straight on to the next page until it has this many entries, so that can be asked for early.
  */
-export async function* listFolder(folder: FolderInode, caller?: number): AsyncGenerator<Listed[], void> {
+export async function* listFolder(folder: FolderInode, caller?: number, inARow = 0): AsyncGenerator<Listed[], void> {
   folder.assertLive();
   const { mount } = folder;
   const { inodes, now } = folder.shared;
@@ -43,7 +47,24 @@ export async function* listFolder(folder: FolderInode, caller?: number): AsyncGe
   const calledAt = [at];
   const leftOut: LeftOut[] = [];
   let previous: FileInode | undefined;
-  for (;;) {
+  const askFor = (next: () => Promise<ListPage>): Promise<ListPage> =>
+    mount.asking(
+      () => folder.path,
+      (path) => {
+        if (path !== first.path) throw new FsError('ESTALE', `${folder.location} was renamed while it was listed.`);
+        calledAt.push(now());
+        return next();
+      },
+    );
+  for (let count = found.length; ;) {
+    const { next } = page;
+    count += page.entries.length;
+    const early = next && count < inARow ? askFor(next) : undefined;
+    if (early) {
+      early.catch(ignore);
+      // Its request leaves first.
+      await breathe();
+    }
     folder.assertLive();
     if (page.leftOut) leftOut.push(page.leftOut);
     for (const entry of page.entries) {
@@ -55,18 +76,10 @@ export async function* listFolder(folder: FolderInode, caller?: number): AsyncGe
       if (previous) previous.nextName = entry.name;
       previous = inode;
     }
-    const { next } = page;
     if (!next) break;
     yield found;
     found = [];
-    page = await mount.asking(
-      () => folder.path,
-      (path) => {
-        if (path !== first.path) throw new FsError('ESTALE', `${folder.location} was renamed while it was listed.`);
-        calledAt.push(now());
-        return next();
-      },
-    );
+    page = await (early ?? askFor(next));
     at = calledAt.at(page.askedIn ?? -1) ?? first.at;
   }
 

@@ -7,7 +7,7 @@ import { put } from '../../support/store-calls.js';
 import { testAccount } from '../../support/stores.js';
 import { Machine } from '../machine.js';
 
-test('a page that was fetched early is asked for once, and brings back no name that was removed meanwhile', async () => {
+async function eightInPagesOfTwo() {
   const dfs = await startDfs({ hierarchical: false });
   const link = await startLink(dfs.endpoint);
   const { containerName } = await dfs.container();
@@ -18,7 +18,11 @@ test('a page that was fetched early is asked for once, and brings back no name t
   onTestFinished(async () => void (await Promise.all([machine.stop(), link.stop(), dfs.stop()])));
   dfs.quirks.pageSize = 2;
   const pagesAsked = () => link.requests.filter((line) => line.includes('delimiter=')).length;
+  return { machine, pagesAsked };
+}
 
+test('a page that was fetched early is asked for once, and brings back no name that was removed meanwhile', async () => {
+  const { machine, pagesAsked } = await eightInPagesOfTwo();
   const listed: string[] = [];
   const asked: number[] = [];
   for await (const page of listFolder((await machine.place('a')).folder)) {
@@ -28,4 +32,18 @@ test('a page that was fetched early is asked for once, and brings back no name t
   expect(asked).toEqual([1, 3, 4, 4]);
   expect(listed).toEqual([...'abcdegh']);
   await expect(machine.stat('f')).rejects.toMatchObject({ code: 'ENOENT' });
+});
+
+test('for a caller that goes straight on, pages are asked for before it is their turn, and no more than it wants', async () => {
+  const { machine, pagesAsked } = await eightInPagesOfTwo();
+  const pages = listFolder((await machine.place('a')).folder, undefined, 3);
+  const listed = [...((await pages.next()).value ?? [])];
+  await expect.poll(pagesAsked).toBe(3);
+  await machine.unlink('d');
+  listed.push(...((await pages.next()).value ?? []));
+  await machine.unlink('h');
+  expect(pagesAsked()).toBe(3);
+  for await (const page of pages) listed.push(...page);
+  expect(listed.map(({ name }) => name)).toEqual([...'abcefg']);
+  expect(pagesAsked()).toBe(4);
 });
