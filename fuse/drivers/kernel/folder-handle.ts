@@ -132,13 +132,14 @@ export class FolderHandle {
     let at = 0;
     for (let index = offset - this.#start; ; index++) {
       const entry = this.#window[index];
-      if (!entry || at + direntSize(entry.name) > size) return out.subarray(0, at);
+      const end = entry ? at + direntSize(entry.name) : Infinity;
+      if (!entry || end > size) return out.subarray(0, at);
       const { name, inode } = entry;
       // Where the name has changed hands since it was listed, the kernel gets the name alone and looks it up.
       const present = this.#folder.children.get(name);
       if (present === inode) entryReply(present, this.#vfs.validity(present), out, at);
       writeDirent(out, at, name, inode, this.#start + index + 1);
-      at += direntSize(name);
+      at = end;
     }
   }
 }

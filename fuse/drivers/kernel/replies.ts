@@ -33,7 +33,7 @@ const MORE_INIT_FLAGS = { mapDirectFiles: 1 << 4, syncfs: 1 << 12 };
 export const OPEN_FLAGS = { direct: 1 << 0, keepCache: 1 << 1 } as const;
 
 export function writeU64(out: Buffer, value: number, at: number): void {
-  out.writeUInt32LE(value % 2 ** 32, at);
+  out.writeInt32LE(value | 0, at);
   out.writeUInt32LE(Math.floor(value / 2 ** 32), at + 4);
 }
 
@@ -43,14 +43,27 @@ export function zeroed(size: number): Buffer {
 }
 
 function writeValidity(out: Buffer, ms: number, secondsAt: number, nanosecondsAt: number): void {
-  writeU64(out, Math.floor(ms / 1000), secondsAt);
-  out.writeUInt32LE(Math.floor((ms % 1000) * 1e6), nanosecondsAt);
+  const whole = Math.floor(ms);
+  const seconds = Math.floor(whole / 1000);
+  writeU64(out, seconds, secondsAt);
+  out.writeInt32LE((whole - seconds * 1000) * 1e6, nanosecondsAt);
 }
 
+/** Dividing a bigint is slow, and the times of a file, and of its neighbours, are mostly the same. */
+const lastTime = { timeNs: 0n, low: 0, high: 0, nanoseconds: 0 };
+
 function writeTime(out: Buffer, timeNs: bigint, secondsAt: number, nanosecondsAt: number): void {
-  const nanoseconds = ((timeNs % NS_PER_SECOND) + NS_PER_SECOND) % NS_PER_SECOND;
-  out.writeBigInt64LE(BigInt.asIntN(64, (timeNs - nanoseconds) / NS_PER_SECOND), secondsAt);
-  out.writeUInt32LE(Number(nanoseconds), nanosecondsAt);
+  if (timeNs !== lastTime.timeNs) {
+    const nanoseconds = ((timeNs % NS_PER_SECOND) + NS_PER_SECOND) % NS_PER_SECOND;
+    const seconds = (timeNs - nanoseconds) / NS_PER_SECOND;
+    lastTime.timeNs = timeNs;
+    lastTime.low = Number(BigInt.asIntN(32, seconds));
+    lastTime.high = Number(BigInt.asIntN(32, seconds >> 32n));
+    lastTime.nanoseconds = Number(nanoseconds);
+  }
+  out.writeInt32LE(lastTime.low, secondsAt);
+  out.writeInt32LE(lastTime.high, secondsAt + 4);
+  out.writeInt32LE(lastTime.nanoseconds, nanosecondsAt);
 }
 
 function writeAttributes(out: Buffer, inode: Inode, at: number): void {
