@@ -9,9 +9,9 @@ import type { Store } from '../mounts/stores/store.js';
 import { tolerating } from '../base/thrown.js';
 import { THIS_USER, type User } from '../base/users.js';
 import type { Caller } from './calls/caller.js';
-import { errorCode, FsError } from './errors.js';
+import { FsError } from './errors.js';
 import type { FileHandle } from './calls/file-handle.js';
-import { resolve, type Resolved, type ResolveOptions } from './resolve.js';
+import { resolve, whileStale, type Resolved, type ResolveOptions } from './resolve.js';
 import { type FolderInode, type Inode } from './tree/inode.js';
 import { NEVER } from './tree/mount.js';
 import { withLatestBytes } from './tree/links.js';
@@ -24,7 +24,6 @@ import { Replacement } from './calls/replacement.js';
 
 const READ_CHUNK = 1024 * 1024;
 const DELETES_AT_ONCE = 16;
-const ATTEMPTS = 3;
 
 interface FileStatus {
   readonly path: string;
@@ -63,11 +62,15 @@ interface FileWriter {
 /** Callers of the API have no process id to tell their tree walks apart, so each walk gets a number that none has. */
 let lastWalk = 0;
 
-function statusOf(path: string, named: Inode): FileStatus {
+export function entryOf(named: Inode, name: string): Omit<FileStatus, 'path'> {
   const inode = withLatestBytes(named);
   const { kind, size, mtimeNs } = inode;
   const version = inode.kind === 'folder' ? '' : inode.version;
-  return { path, name: posix.basename(path), kind, size, mtimeMs: Number(mtimeNs / 1_000_000n), version };
+  return { name, kind, size, mtimeMs: Number(mtimeNs / 1_000_000n), version };
+}
+
+function statusOf(path: string, inode: Inode): FileStatus {
+  return { path, ...entryOf(inode, posix.basename(path)) };
 }
 
 function found({ inode }: Resolved, path: string): Inode {
@@ -76,17 +79,6 @@ function found({ inode }: Resolved, path: string): Inode {
 }
 
 const nothingThere = tolerating('ENOENT', 'ENOTDIR');
-
-/** An inode can go stale between two steps of a path, where the kernel would start again too. */
-async function again<T>(work: () => Promise<T>): Promise<T> {
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await work();
-    } catch (error) {
-      if (errorCode(error) !== 'ESTALE' || attempt === ATTEMPTS) throw error;
-    }
-  }
-}
 
 async function* chunks(handle: FileHandle, offset: number, end: number): AsyncGenerator<Buffer> {
   for (let at = offset; at < end; at += READ_CHUNK) {
@@ -117,13 +109,13 @@ export class Files {
   }
 
   async stat(path: string): Promise<FileStatus> {
-    return statusOf(posix.resolve('/', path), await again(() => this.#find(path)));
+    return statusOf(posix.resolve('/', path), await whileStale(() => this.#find(path)));
   }
 
   /** On a file, that file. Symlinks among the entries are not followed. `leftOut` gets the blobs that no entry leads to. */
   async *list(path: string, leftOut?: string[]): AsyncGenerator<FileStatus, void, undefined> {
     const at = posix.resolve('/', path);
-    const inode = await again(() => this.#find(path));
+    const inode = await whileStale(() => this.#find(path));
     if (inode.kind !== 'folder') {
       yield statusOf(at, inode);
       return;
@@ -135,7 +127,7 @@ export class Files {
   }
 
   read(path: string, options: ReadOptions = {}): Promise<FileReader> {
-    return again(async () => {
+    return whileStale(async () => {
       const file = withLatestBytes(await this.#find(path));
       if (file.kind === 'folder') throw new FsError('EISDIR', `${path} is a folder.`);
       const { offset = 0, length = Infinity, fresh } = options;
@@ -147,7 +139,7 @@ export class Files {
   }
 
   create(path: string, options: { overwrite: boolean; mtimeMs?: number | undefined }): Promise<FileWriter> {
-    return again(async () => {
+    return whileStale(async () => {
       const { folder, name, inode: known } = await this.#resolve(path, { follow: true, makeParents: true });
       // The commit is conditional on this version, so it must be the present one.
       const old = known && known.kind !== 'folder' && !known.local ? await ask(folder, name) : known;
@@ -165,7 +157,7 @@ export class Files {
   }
 
   mkdirs(path: string): Promise<void> {
-    return again(async () => {
+    return whileStale(async () => {
       const { inode } = await this.#resolve(path, { follow: true, makeParents: true, makeLast: true });
       if (inode?.kind !== 'folder') throw new FsError('EEXIST', `${path} already exists and is not a folder.`);
     });
@@ -176,7 +168,7 @@ export class Files {
     path: string,
     { recursive, ifVersion }: { recursive: boolean; ifVersion?: string | undefined },
   ): Promise<boolean> {
-    return again(async () => {
+    return whileStale(async () => {
       const resolved = await this.#resolve(path, { follow: false }).catch(nothingThere);
       const inode = resolved?.inode;
       if (!inode) return false;
@@ -190,7 +182,7 @@ export class Files {
   }
 
   rename(from: string, to: string, { overwrite }: { overwrite: boolean }): Promise<void> {
-    return again(async () => {
+    return whileStale(async () => {
       const source = await this.#resolve(from, { follow: false });
       const inode = found(source, from);
       assertNotFixed(inode);
@@ -209,7 +201,7 @@ export class Files {
   /** Where a path really is, by which two spellings of one place are told. Its last names need not exist. */
   async locate(path: string): Promise<{ path: string; storeId: string; storePath: string }> {
     const at = posix.resolve('/', path);
-    const resolved = await again(() => this.#resolve(at, { follow: true })).catch(nothingThere);
+    const resolved = await whileStale(() => this.#resolve(at, { follow: true })).catch(nothingThere);
     if (resolved?.inode) {
       const { location, mount, path: storePath } = resolved.inode;
       return { path: location, storeId: mount.store.id, storePath };

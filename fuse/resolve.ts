@@ -7,6 +7,7 @@ import type { Place } from './tree/unsettled.js';
 import type { Vfs } from './vfs.js';
 
 const MOST_SYMLINKS = 40;
+const ATTEMPTS = 3;
 
 export interface Resolved extends Place {
   /** Undefined if the last name is free. */
@@ -64,5 +65,16 @@ async function ensureFolder(vfs: Vfs, parent: FolderInode, name: string, caller?
   } catch (error) {
     if (errorCode(error) !== 'EEXIST') throw error;
     return vfs.lookup(parent, name);
+  }
+}
+
+/** An inode can go stale between two steps of a path, where the kernel would start again too. */
+export async function whileStale<T>(work: () => Promise<T>): Promise<T> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await work();
+    } catch (error) {
+      if (errorCode(error) !== 'ESTALE' || attempt === ATTEMPTS) throw error;
+    }
   }
 }

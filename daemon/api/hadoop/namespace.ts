@@ -5,9 +5,9 @@
 import { posix } from 'node:path';
 import type { User } from '../../../base/users.js';
 import type { FileHandle } from '../../../fuse/calls/file-handle.js';
-import { errorCode, FsError } from '../../../fuse/errors.js';
-import { Files } from '../../../fuse/files.js';
-import { resolve } from '../../../fuse/resolve.js';
+import { FsError } from '../../../fuse/errors.js';
+import { entryOf, Files } from '../../../fuse/files.js';
+import { resolve, whileStale } from '../../../fuse/resolve.js';
 import type { FileInode, FolderInode, Inode } from '../../../fuse/tree/inode.js';
 import { withLatestBytes } from '../../../fuse/tree/links.js';
 import { ask } from '../../../fuse/tree/lookup.js';
@@ -15,29 +15,10 @@ import { NEVER } from '../../../fuse/tree/mount.js';
 import type { Vfs } from '../../../fuse/vfs.js';
 import type { SiteEntry } from '../../files/site.js';
 
-const ATTEMPTS = 3;
-
-function entryOf(named: Inode, name: string): SiteEntry {
-  const inode = withLatestBytes(named);
-  const { kind, size, mtimeNs } = inode;
-  return { name, kind, size, mtimeMs: Number(mtimeNs / 1_000_000n), version: kind === 'folder' ? '' : inode.version };
-}
-
 /** Only the tree's own answer means that nothing is there. A store's ENOENT is a missing container. */
 function nothingThere(error: unknown): undefined {
   if (error instanceof FsError && (error.code === 'ENOENT' || error.code === 'ENOTDIR')) return undefined;
   throw error;
-}
-
-/** An inode can go stale between two steps of a path. */
-async function whileStale<T>(work: () => Promise<T>): Promise<T> {
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await work();
-    } catch (error) {
-      if (errorCode(error) !== 'ESTALE' || attempt === ATTEMPTS) throw error;
-    }
-  }
 }
 
 export class Namespace {
