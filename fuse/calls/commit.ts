@@ -63,7 +63,7 @@ export function offer(file: FileInode, end: number): Promise<void> | undefined {
 /** Hands over a change other than a write. With write-back it queues behind earlier ones. The caller holds the lock. */
 export async function send(file: FileInode, action: Action): Promise<Sent> {
   const { outbox, settings } = file.mount;
-  const isBusy = !outbox.idle || outbox.justTook(action.kind);
+  const isBusy = !outbox.idle || (action.kind === 'delete' && outbox.justTook('delete'));
   if (settings.writeBack && isBusy && !file.links) return sendLater(file, action);
   await Promise.all(pathsOf(action).map((path) => outbox.settled(path)));
   const carry = carryingCache(file, action);

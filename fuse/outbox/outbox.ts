@@ -51,7 +51,7 @@ export class Outbox {
   readonly #failed: FailedChanges;
   readonly #lingering = new Lingering(() => this.#pump());
   readonly #burst = new Burst(() => this.#pump());
-  /** When the store last took a step of each kind that comes in runs. */
+  /** When the store last took a step of each kind. */
   readonly #takenAt = new Map<Action['kind'], number>();
   #stopped = false;
   /** When the store last refused the credential for a write, by the wall clock, unless it has taken one since. */
@@ -112,7 +112,7 @@ export class Outbox {
   }
 
   noteTaken(kind: Action['kind']): void {
-    if (kind === 'delete' || kind === 'folder-attributes') this.#takenAt.set(kind, performance.now());
+    this.#takenAt.set(kind, performance.now());
   }
 
   get replaying(): boolean {
