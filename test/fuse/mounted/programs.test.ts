@@ -65,6 +65,13 @@ open('second.py', 'w').write('print(2)'); import second`;
       expect(new Set([first, second, await stamp()]).size).toBe(3);
     });
 
+    test('a listing shows times after 2106, and on the kernel driver before 1970', async () => {
+      const { dir } = await lake.mount(second, { sameAs: mount });
+      await shell(dir, 'echo | tee a b c d; touch -d @-1.25 a; touch -d @5000000000.5 b c; touch -d @3000000000 d');
+      const times = [driver === 'kernel' ? '-1.25' : '0.00', '5000000000.50', '5000000000.50', '3000000000.00'];
+      expect(await shell(mount.dir, 'stat -c %.2Y *')).toBe(times.join('\n'));
+    });
+
     test('ctime is the time of the change, on every machine', async () => {
       const { dir } = await lake.mount(second, { sameAs: mount });
       await shell(mount.dir, 'echo x >restored; touch -d 2001-01-01 restored');

@@ -68,7 +68,7 @@ describe.runIf(needs('fuse', 'python3', 'flock', 'rsync'))('what programs are to
       expect(await shell(mount.dir, 'ls; cat attempt/part')).toBe('attempt\nrow');
     });
 
-    test('rsync fails if a later file does not get its mode, and publishes none without it', async () => {
+    test('rsync fails if a later file does not get its mode, and on the kernel driver publishes none without it', async () => {
       const local = join(daemon.dir, 'rsync-source');
       await shell(daemon.dir, 'mkdir -p "$T"; for f in a b c; do echo $f >"$T/$f"; done; chmod 640 "$T"/*', {
         T: local,

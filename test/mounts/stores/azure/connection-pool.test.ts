@@ -6,6 +6,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { IDLE_MS } from '../../../../base/agents.js';
 import { ConnectionPool, type Sending } from '../../../../mounts/stores/azure/connection-pool.js';
 import { HAS_NODE_PARSER } from '../../../../mounts/stores/azure/node-parser.js';
+import { RECORD } from '../../../../mounts/stores/azure/records.js';
 import { loopbackTls, trustLoopbackTls } from '../../../support/tls.js';
 
 async function poolFor(server: net.Server, scheme = 'http') {
@@ -105,6 +106,15 @@ test('a connection that its server has closed is not used again', async () => {
   await send('f');
   await once(sockets[0]!.end(), 'close');
   expect(await send('f')).toBe('200 ok');
+});
+
+test('records that come together with the end of their connection are all handed on', async () => {
+  trustLoopbackTls();
+  const head = 'HTTP/1.1 200 OK\r\n\r\n';
+  const body = 'x'.repeat(2 * RECORD.length - head.length);
+  const server = tls.createServer(loopbackTls(), (socket) => socket.once('data', () => socket.end(head + body)));
+  const { send } = await poolFor(server, 'https');
+  expect(await send('f')).toBe(`200 ${body}`);
 });
 
 describe.runIf(HAS_NODE_PARSER)('with a body', () => {
