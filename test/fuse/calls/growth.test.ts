@@ -45,6 +45,12 @@ describe.each(['blob', 'datalake'] as const)('a reader on the %s store', (kind) 
     expect(await size(length > 10 ? 1.5 : 11)).toBe(length + 4);
   });
 
+  test('follows an empty file to whatever another tool puts in its place', async () => {
+    const { blob, read, size } = await reading((writer) => writer.write('f', ''));
+    await blob.block.upload('new', 3);
+    expect([await size(), String(await read(0, 9))]).toEqual([3, 'new']);
+  });
+
   test.each([3 * MiB, 9 * MiB])('goes on in a file of %i bytes that is only touched', async (length) => {
     const data = noise(length);
     const { writer, blob, read } = await reading((writer) => writer.write('f', data));

@@ -20,6 +20,9 @@ export async function takeForeign(run: Run, step: ForeignStep) {
   if ((step.op === 'foreignPut' && (isFile || isFree)) || (step.op === 'foreignDelete' && isFile)) {
     const bytes = step.op === 'foreignPut' ? noise(step.length, step.seed) : undefined;
     await behindItsBack(run, path, async (readers) => {
+      // A reader may move on to any file of its name that starts with all its bytes, which none does on a local folder.
+      const startsIt = (version: Buffer) => version.equals((bytes ?? Buffer.alloc(0)).subarray(0, version.length));
+      await run.close((pair) => readers.includes(pair) && pair.versions.some(startsIt));
       const old = isFile ? await statFile(other, path) : undefined;
       const removes = old && (!bytes || run.isLog(path));
       if (removes) await other.removeFile(path, old.etag);
