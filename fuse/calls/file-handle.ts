@@ -95,6 +95,8 @@ export class FileHandle {
     assertMay(file, { read: read && !execute, write: access.write || truncate, execute }, caller);
     if (access.write || truncate) {
       if (!file.writable && !(file.appendable && access.append && !truncate)) throw notWritable(file);
+      // A name that was only emptied is committed after its `close`, and that ends the version which its other names have.
+      if (file.links) await mount.finished();
     } else {
       readFolderAhead(file);
     }

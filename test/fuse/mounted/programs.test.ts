@@ -34,6 +34,17 @@ describe.runIf(needs('fuse', 'python3', 'flock', 'git'))('real programs', () => 
       expect([await names(mount.other), await text(mount.other, 'd')]).toEqual([['b', 'd'], 'one\ntwo\nthree\n']);
     });
 
+    test.each(['w', 'a'])(
+      'with write-back, a name opened with "%s" just after its link was emptied keeps its bytes',
+      async (mode) => {
+        const { dir, other } = await lake.mount(daemon, { writeBack: true });
+        await shell(dir, 'echo old >a; ln a b');
+        lake.link.set({ delayMs: 50 });
+        await python(`open('a', 'w').close()\nwith open('b', '${mode}') as file: file.write('new')`, dir);
+        expect([await text(other, 'a'), await text(other, 'b'), await uploadsOf(daemon)]).toEqual(['new', 'new', []]);
+      },
+    );
+
     test('a rename between two names of one file leaves both', async () => {
       const script = `echo one >a; ln a b; python3 -c 'import os; os.rename("a", "b")'; cat a b`;
       expect([await shell(mount.dir, script), await names(mount.other)]).toEqual(['one\none', ['a', 'b']]);
