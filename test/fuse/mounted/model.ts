@@ -23,10 +23,12 @@ export async function checkMountedModel(
   let taken = 0;
   const property = fc.asyncProperty(sequences(50, without), async (steps) => {
     const { dir, other, point, container } = await lake.mount(daemon, { writeBack, sharedLocks, syncAppendsSeconds });
+    // What an earlier sequence has left would fail every later one, and shrink to nothing.
+    const uploads = async () => (await uploadsOf(daemon)).filter(({ path }) => path.startsWith(`${point}/`));
     const settle = async () => {
       // The kernel releases a file after close has returned. It answers in order, so this comes after those releases.
       await hostDisk(dir).list('');
-      for (let left = await uploadsOf(daemon); left.length > 0; left = await uploadsOf(daemon)) {
+      for (let left = await uploads(); left.length > 0; left = await uploads()) {
         assert.deepEqual(
           left.filter(({ state }) => state === 'failed'),
           [],
