@@ -1,6 +1,6 @@
 /**
  * The records of a long reply have few shapes: the same elements in the same order. One regular expression for each shape
- * reads a record in a tenth of the time that a parser takes. It fits only elements around plain text, with no attribute,
+ * reads a record several times faster than a parser does. It fits only elements around plain text, with no attribute,
  * comment or blank between them, and the parser gets every other record.
  */
 import { decodeXML } from 'entities/decode';
@@ -18,7 +18,7 @@ interface Shape<State> {
 }
 
 const SHAPES_REMEMBERED = 64;
-/** Making one costs as much as parsing a dozen records. */
+/** Each must be compiled, which does not pay where every record has its own. */
 const MOST_NEW_IN_A_REPLY = 24;
 const MOST_ELEMENTS = 200;
 const TOKEN = /<([\w-]+)(?: ?\/>|>[^<]*<\/\1>)|<([\w-]+)>|<\/([\w-]+)>/y;
