@@ -24,11 +24,9 @@ export function hugeBuffer(length: number): Buffer {
  * Has the system provide whole pages of a `hugeBuffer` in another thread, so that their first writer need not wait. No
  * byte changes. Before Linux 5.14 it is refused, and the writer waits after all.
  */
-export function provide(pages: Buffer): Promise<void> {
-  return new Promise((resolve) => {
-    // Naming the buffer in the callback keeps it alive.
-    madvise.async(koffi.address(pages), pages.length, MADV_POPULATE_WRITE, () => resolve(void pages));
-  });
+export function provide(pages: Buffer): void {
+  // Naming the buffer in the callback keeps it alive.
+  madvise.async(koffi.address(pages), pages.length, MADV_POPULATE_WRITE, () => void pages);
 }
 
 /** Gives whole pages of a `hugeBuffer` back to the system. Their bytes are lost. */

@@ -51,7 +51,6 @@ export class BlockArena {
   /** Pages from here on have never been used, so the system has not had to provide them. */
   #untouched = 0;
   #providedTo = 0;
-  #providing = Promise.resolve();
 
   constructor(capacity: number) {
     this.#limit = this.#pages = Math.ceil(capacity / PAGE);
@@ -101,14 +100,17 @@ export class BlockArena {
     return new Space(this.#runs(pages), pages);
   }
 
-  /** This much will soon be taken. The pages that are new by then are made ready in another thread, one run at a time. */
+  /**
+   * This much will soon be taken. The pages that are new by then are made ready in other threads. No run waits for the one
+   * before, since a busy event loop hears of that too late.
+   */
   expect(bytes: number): void {
     const to = Math.min(this.#limit, this.#untouched + bytes / PAGE - this.#free.length);
     if (this.#providedTo < this.#untouched) this.#providedTo = this.#untouched - (this.#untouched % PAGES_TO_PROVIDE);
     for (; this.#providedTo + PAGES_TO_PROVIDE <= to; this.#providedTo += PAGES_TO_PROVIDE) {
       const from = (this.#providedTo % PAGES_PER_SLAB) * PAGE;
       const run = this.#slabOf(this.#providedTo).subarray(from, from + PAGES_TO_PROVIDE * PAGE);
-      this.#providing = this.#providing.then(() => provide(run));
+      provide(run);
     }
   }
 

@@ -14,8 +14,6 @@ const ROOM_FOR_HEADERS = 4096;
 const MOST_PARTS = 1024;
 /** Handing a reply to a thread costs about as much as copying this much does. */
 const WORTH_A_THREAD = 256 * 1024;
-/** Node has four, and the journal's syncs need them too. */
-const MOST_THREADS = 2;
 /** The bytes of a write come after so many, and are copied fastest if they begin on a page. */
 const WRITE_HEADERS = 80;
 const NO_REQUEST = [constants.errno.EAGAIN, constants.errno.EINTR, constants.errno.ENOENT];
@@ -53,9 +51,10 @@ export class Channel implements Wire {
     }
   }
 
+  /** With no limit on `copying`: a busy event loop hears late that a copy is done, and would take the next ones on itself. */
   sendData(parts: Buffer[], done: () => void): void {
     const size = parts.reduce((sum, { length }) => sum + length, 0);
-    if (size < WORTH_A_THREAD || this.copying.size >= MOST_THREADS || parts.length > MOST_PARTS || !this.#open) {
+    if (size < WORTH_A_THREAD || parts.length > MOST_PARTS || !this.#open) {
       this.send(parts);
       return done();
     }
