@@ -96,7 +96,7 @@ export class FileHandle {
     if (access.write || truncate) {
       if (!file.writable && !(file.appendable && access.append && !truncate)) throw notWritable(file);
       // A name that was only emptied is committed after its `close`, and that ends the version which its other names have.
-      if (file.links) await mount.finished();
+      if (file.links) await mount.finished(file.links.map(({ stored }) => stored));
     } else {
       readFolderAhead(file);
     }
@@ -227,7 +227,7 @@ export class FileHandle {
     try {
       const due = this.#changes !== this.#safe || file.writers === 0;
       if (due && draft?.dirty && !draft.incomplete && !mount.closed) {
-        await mount.finishing(commit(file, 'journaled'));
+        await mount.finishing(file.stored, commit(file, 'journaled'));
       }
     } catch (error) {
       file.shared.log.error({ path: file.location, err: error }, 'A closed file could not be stored');

@@ -74,7 +74,8 @@ export class Replacement {
     try {
       this.#assertOpen();
       if (this.begun.draft.incomplete) throw this.begun.draft.incomplete;
-      await mount.finishing(this.begun.old ? keepReadable(this.begun.old, store) : store());
+      const { old } = this.begun;
+      await mount.finishing(old?.stored, old ? keepReadable(old, store) : store());
     } finally {
       this.abort();
     }

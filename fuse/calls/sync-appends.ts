@@ -29,7 +29,7 @@ async function commitIfDue(file: FileInode): Promise<void> {
   let postponed = false;
   const isBetweenWrites = (): boolean => !(postponed = Math.abs(Date.now() - (file.midWriteAt ?? 0)) < QUIET_MS);
   try {
-    if (isDue()) await mount.finishing(commit(file, 'journaled', isBetweenWrites));
+    if (isDue()) await mount.finishing(file.stored, commit(file, 'journaled', isBetweenWrites));
   } catch (error) {
     file.shared.log.error({ path: file.location, err: error }, 'An open log could not be stored');
   }

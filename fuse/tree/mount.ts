@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import type { Store } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
 import type { BlockCache, Version } from '../cache/block-cache.js';
-import type { ReadVersion } from '../outbox/change.js';
+import type { ReadVersion, StoredFile } from '../outbox/change.js';
 import type { Journal } from '../outbox/journal.js';
 import { Outbox } from '../outbox/outbox.js';
 import { Authorship } from './authorship.js';
@@ -68,7 +68,7 @@ export class Mount {
   expiredAt = NEVER;
   #tenures: Tenures | undefined;
   readonly #locks = new PathLocks();
-  readonly #finishing = new Set<Promise<void>>();
+  readonly #finishing = new Map<Promise<void>, StoredFile | undefined>();
 
   readonly readVersion: ReadVersion = (path, etag, size, range) =>
     this.machinery.cache.read(this.version(path, etag, size), range);
@@ -143,13 +143,15 @@ export class Mount {
   }
 
   /** Work that no open file stands for, and that an unmount must wait for all the same. */
-  finishing(work: Promise<void>): Promise<void> {
-    this.#finishing.add(work);
+  finishing(file: StoredFile | undefined, work: Promise<void>): Promise<void> {
+    this.#finishing.set(work, file);
     return work.finally(() => this.#finishing.delete(work));
   }
 
-  async finished(): Promise<void> {
-    await Promise.allSettled(this.#finishing);
+  /** Waits for all such work, or only for that on these files. */
+  async finished(files?: readonly StoredFile[]): Promise<void> {
+    const awaited = [...this.#finishing].filter(([, file]) => !files || (file && files.includes(file)));
+    await Promise.allSettled(awaited.map(([work]) => work));
   }
 
   /** Asks the store about a path, once no change of ours is under way at it or above it. */

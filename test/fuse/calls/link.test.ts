@@ -27,6 +27,22 @@ describe.each(['blob', 'datalake'] as const)('link on the %s store', (kind) => {
     expect(linkCount(await machine.inode('b'))).toBe(1);
   });
 
+  test("opening a link to write does not wait for another file's late commit", async () => {
+    const { machine, other, hold } = await setUp();
+    for (const name of ['quick', 'slow']) {
+      await machine.write(name, 'old');
+      await machine.link(name, `${name}-too`);
+    }
+    const emptied = await machine.handle('slow', 'w');
+    const letGo = hold(/^PUT .*\/slow/);
+    const released = emptied.release();
+    await machine.write('quick-too', 'new');
+    expect([await text(other, 'quick'), await text(other, 'slow')]).toEqual(['new', 'old']);
+    letGo();
+    await released;
+    expect(await text(other, 'slow-too')).toBe('');
+  });
+
   test('a write that is not committed yet shows under the other name through the socket', async () => {
     const { machine } = await setUp();
     await machine.write('a', 'one');
