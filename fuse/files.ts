@@ -62,7 +62,7 @@ interface FileWriter {
 /** Callers of the API have no process id to tell their tree walks apart, so each walk gets a number that none has. */
 let lastWalk = 0;
 
-export function entryOf(named: Inode, name: string): Omit<FileStatus, 'path'> {
+export function entryStatus(named: Inode, name: string): Omit<FileStatus, 'path'> {
   const inode = withLatestBytes(named);
   const { kind, size, mtimeNs } = inode;
   const version = inode.kind === 'folder' ? '' : inode.version;
@@ -70,7 +70,7 @@ export function entryOf(named: Inode, name: string): Omit<FileStatus, 'path'> {
 }
 
 function statusOf(path: string, inode: Inode): FileStatus {
-  return { path, ...entryOf(inode, posix.basename(path)) };
+  return { path, ...entryStatus(inode, posix.basename(path)) };
 }
 
 function found({ inode }: Resolved, path: string): Inode {

@@ -6,7 +6,7 @@ import { posix } from 'node:path';
 import type { User } from '../../../base/users.js';
 import type { FileHandle } from '../../../fuse/calls/file-handle.js';
 import { FsError } from '../../../fuse/errors.js';
-import { entryOf, Files } from '../../../fuse/files.js';
+import { entryStatus, Files } from '../../../fuse/files.js';
 import { resolve, whileStale } from '../../../fuse/resolve.js';
 import type { FileInode, FolderInode, Inode } from '../../../fuse/tree/inode.js';
 import { withLatestBytes } from '../../../fuse/tree/links.js';
@@ -40,7 +40,7 @@ export class Namespace {
 
   async stat(path: string): Promise<SiteEntry | undefined> {
     const inode = await this.#present(path);
-    return inode && entryOf(inode, posix.basename(path));
+    return inode && entryStatus(inode, posix.basename(path));
   }
 
   /** A file lists as itself, with no name. Symlinks are followed, and left out if they lead nowhere. */
@@ -48,7 +48,7 @@ export class Namespace {
     const known = await whileStale(() => this.#known(path));
     const top = known && known.kind !== 'folder' ? await this.#present(path) : known;
     if (!top) throw new FsError('ENOENT', `${path} does not exist.`);
-    if (top.kind !== 'folder') return yield entryOf(top, '');
+    if (top.kind !== 'folder') return yield entryStatus(top, '');
     let empty = true;
     for await (const entry of this.files.list(path)) {
       const followed = entry.kind === 'symlink' ? await this.stat(posix.join(path, entry.name)) : entry;
@@ -57,7 +57,7 @@ export class Namespace {
     }
     // A folder that another machine has removed lists as empty too.
     const now = empty ? await this.#existing(path) : top;
-    if (now.kind !== 'folder') yield entryOf(now, '');
+    if (now.kind !== 'folder') yield entryStatus(now, '');
   }
 
   open(path: string): Promise<FileHandle> {

@@ -1,5 +1,6 @@
 /** One page of List Blobs. */
 import { startOptimizer } from '../../../base/optimizer.js';
+import { addFolderMark } from './metadata.js';
 import {
   CONTENT_HEADERS,
   namedScope,
@@ -84,7 +85,7 @@ const PROPERTIES = new Map<string, Action<Item>>([
   }),
 ]);
 
-function propertiesOf(item: Item, seenAt: number): Properties {
+function listedProperties(item: Item, seenAt: number): Properties {
   const { etag, size, lastModifiedMs, type, headers, hasTags, encryptionScope, contentMd5 } = item;
   return {
     etag,
@@ -105,14 +106,14 @@ function propertiesOf(item: Item, seenAt: number): Properties {
 
 function endItem(page: Page): void {
   const { item } = page;
-  page.items.push({ name: item.name, properties: item.etag === '' ? undefined : propertiesOf(item, page.seenAt) });
+  page.items.push({ name: item.name, properties: item.etag === '' ? undefined : listedProperties(item, page.seenAt) });
   page.item = new Item();
 }
 
 function endBlob(page: Page): void {
   const { etag, isDirectory, metadata } = page.item;
   if (etag === '') throw notAzure('a listed blob has no ETag');
-  if (isDirectory && !metadata.some(([key]) => /^hdi_isfolder$/i.test(key))) metadata.push(['hdi_isfolder', 'true']);
+  if (isDirectory) addFolderMark(metadata);
   endItem(page);
 }
 

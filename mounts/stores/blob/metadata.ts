@@ -29,6 +29,11 @@ function isSet(metadata: Metadata, key: string): boolean {
   return valueOf(metadata, key)?.trim().toLowerCase() === 'true';
 }
 
+/** For a real folder, which Azure does not always describe as it does a marker. */
+export function addFolderMark(pairs: [string, string][]): void {
+  if (!pairs.some(([key]) => /^hdi_isfolder$/i.test(key))) pairs.push(['hdi_isfolder', 'true']);
+}
+
 /** A blob with bytes in it is never a folder marker: they would be hidden, and deleted with the folder. */
 export function kindOf(metadata: Metadata, size: number): Entry['kind'] {
   if (size === 0 && (isSet(metadata, 'hdi_isfolder') || isSet(metadata, 'asv_isfolder'))) return 'folder';

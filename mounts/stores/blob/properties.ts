@@ -1,7 +1,7 @@
 import { header, type ReplyHead } from '../azure/request.js';
 import { StoreError } from '../store-error.js';
 import type { Entry, FileEntry, FolderEntry } from '../store.js';
-import { attributesOf, kindOf, sealOf, type Metadata } from './metadata.js';
+import { addFolderMark, attributesOf, kindOf, sealOf, type Metadata } from './metadata.js';
 import { traitsOf } from './seal.js';
 
 /** What a commit replaces along with the bytes. Content-MD5 is not among them, since an edit makes it wrong. */
@@ -88,7 +88,7 @@ export function propertiesOf(reply: ReplyHead, size: number): Properties {
     if (/^x-ms-meta-/i.test(name)) metadata.push([name.slice('x-ms-meta-'.length), reply.rawHeaders[at + 1] ?? '']);
   }
   const isRealFolder = header(reply, 'x-ms-resource-type') === 'directory';
-  if (isRealFolder && !metadata.some(([key]) => /^hdi_isfolder$/i.test(key))) metadata.push(['hdi_isfolder', 'true']);
+  if (isRealFolder) addFolderMark(metadata);
   return {
     etag: etagOf(reply),
     size,
