@@ -14,6 +14,10 @@ export function alignedPart(whole: Buffer, length: number, unit = PAGE): Buffer 
   return whole.subarray(skipped, skipped + length);
 }
 
+export function isAligned(buffer: Buffer): boolean {
+  return koffi.address(buffer) % BigInt(PAGE) === 0n;
+}
+
 /** Uninitialized. */
 export function alignedBuffer(length: number, unit = PAGE): Buffer {
   return alignedPart(Buffer.allocUnsafeSlow(length + unit), length, unit);

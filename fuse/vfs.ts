@@ -91,7 +91,7 @@ export class Vfs {
   constructor({ root, stateDir, memory, diskCache, log, now = machineNow, handedOver }: VfsOptions) {
     this.inodes = new InodeTable(Math.ceil(memory / BUDGET_PER_INODE), now);
     const cache = new BlockCache(Math.ceil(memory * CACHE_SHARE), diskCache);
-    this.#shared = { inodes: this.inodes, cache, journal: new Journal(stateDir, log, handedOver), log, now };
+    this.#shared = { inodes: this.inodes, cache, journal: new Journal(stateDir, memory, log, handedOver), log, now };
     this.#tree = new MountTree(this.#shared, root, new MadeFolders(stateDir, log));
     this.#roots = new MountRoots(stateDir, log);
     this.#roots.restore(this.root);

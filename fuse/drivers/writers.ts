@@ -8,18 +8,12 @@
  * Where the process is not known, as in a container, its table of descriptors stands for it. The kernel names that at
  * every close, but at a write only if the write goes past the page cache.
  */
-import { release } from 'node:os';
+import { isLinuxFrom } from '../../base/linux-version.js';
 
 export interface Identity {
   readonly process: number | undefined;
   /** The kernel's `lock_owner`. */
   readonly table: bigint | undefined;
-}
-
-const [major = 0, minor = 0] = release().split('.').map(Number);
-
-export function isLinuxFrom(sinceMajor: number, sinceMinor: number): boolean {
-  return major > sinceMajor || (major === sinceMajor && minor >= sinceMinor);
 }
 
 /** Before Linux 6.6, such a write would leave old pages for readers, and the file could not be mapped. */

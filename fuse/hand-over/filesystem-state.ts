@@ -27,6 +27,7 @@ const rootsOf = (vfs: Vfs): FolderInode[] =>
 
 /** What is between two states at this moment, in words. */
 export function filesystemObstacle(vfs: Vfs): string | undefined {
+  if (vfs.root.shared.journal.staging.direct.writing > 0) return 'the staging disk';
   for (const { mount } of rootsOf(vfs)) {
     const { outbox, fileLocks } = mount;
     const inOutbox = new Set(vfs.inodes.openIn(mount).flatMap((file) => (waitsForOutbox(file) ? [file.path] : [])));

@@ -93,10 +93,10 @@ export class Journal {
   #inCharge: boolean;
 
   /** One that is `handedOver` stays empty until `takeOver`, and leaves the other process's staging files alone. */
-  constructor(dir: string, log: Logger, handedOver = false) {
+  constructor(dir: string, memory: number, log: Logger, handedOver = false) {
     mkdirSync(dir, { recursive: true, mode: 0o700 });
     this.#database = openOrSetAside(dir, log);
-    this.staging = new StagingArea(join(dir, STAGING));
+    this.staging = new StagingArea(join(dir, STAGING), memory);
     mkdirSync(this.staging.dir, { recursive: true, mode: 0o700 });
     this.#log = log;
     this.#transaction = this.#database.transaction((work: () => void) => work());

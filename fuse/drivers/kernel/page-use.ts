@@ -1,16 +1,17 @@
 /**
  * Which open files go past the kernel's page cache.
  *
- * What is written lies in the staging file's pages already. A second copy in the mount's own costs a large write a fifth of its
+ * What is written lies in the staging file already. A second copy in the mount's pages costs a large write a fifth of its
  * time, and pays only if the file is read here afterwards. So a new file that is opened only for writing gets none, until
  * its mount has had to download such a file again.
  */
 import { constants } from 'node:fs';
+import { isLinuxFrom } from '../../../base/linux-version.js';
 import type { FileHandle } from '../../calls/file-handle.js';
 import { storedVersion } from '../../calls/read-file.js';
 import type { FileInode } from '../../tree/inode.js';
 import type { Mount } from '../../tree/mount.js';
-import { CAN_BYPASS_PAGES, isLinuxFrom, type Writers } from '../writers.js';
+import { CAN_BYPASS_PAGES, type Writers } from '../writers.js';
 
 /** Until then, a page that a reader fetches during such a write can outlast it. */
 export const SPARES_PAGES = isLinuxFrom(6, 19);

@@ -100,6 +100,21 @@ describe.runIf(needs('fuse', 'root', 'flock', 'python3'))('a daemon whose servin
     expect(existsSync(clusterOf(daemon).handover)).toBe(false);
   });
 
+  test('a large file that is being written without pause is whole after a restart', async () => {
+    const { dir, other } = await lake.mount(daemon);
+    const body = noise(45 * MiB + 7, 4);
+    const file = await fs.open(join(dir, 'dump'), 'w');
+    let done = (await file.write(body, 0, 21 * MiB + 5)).bytesWritten;
+    let restarting = true;
+    const restarted = handOver(daemon).finally(() => (restarting = false));
+    while (restarting && done < 25 * MiB) done += (await file.write(body, done, 101)).bytesWritten;
+    await restarted;
+    await file.write(body, done);
+    expect(sha(await fs.readFile(join(dir, 'dump')))).toBe(sha(body));
+    await file.close();
+    expect(sha(await get(other, 'dump'))).toBe(sha(body));
+  });
+
   test("a folder's mtime still shows that another machine has added a name, and nothing else", async () => {
     const { dir, other } = await lake.mount(daemon);
     await Promise.all(['grows/old', 'stays/old'].map((path) => put(other, path, Buffer.from('old'))));
