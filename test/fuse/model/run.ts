@@ -261,7 +261,8 @@ export class Run {
     };
     if (step.op === 'pread' && (pair.outdated || pair.versions.length > 0)) {
       const { code, value } = await outcome(call(pair.real));
-      if (code === 'ESTALE' && pair.outdated) return;
+      // A store that gives no proof is followed only while the cache has the whole file.
+      if (code === 'ESTALE' && (pair.outdated || !this.subject.other.keepsBytes)) return;
       const kept = pair.versions.map((bytes) => shown(bytes.subarray(step.offset, step.offset + step.length)));
       if (kept.includes(value)) return;
     }
