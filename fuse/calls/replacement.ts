@@ -2,8 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { childPath } from '../../mounts/stores/paths.js';
 import { FsError } from '../errors.js';
 import { assertFits } from './file-handle.js';
+import { standAside } from './linked-changes.js';
 import { keepReadable } from './read-file.js';
 import { wallClockNs, type FileInode, type FolderInode } from '../tree/inode.js';
+import { areLinked } from '../tree/links.js';
 import { assertChangeable, locationOf } from './names.js';
 import { Draft, OFFER_EVERY } from '../staging/draft.js';
 import { makeRoom } from '../staging/room.js';
@@ -65,17 +67,10 @@ export class Replacement {
   }
 
   async commit(): Promise<void> {
-    const { mount } = this.begun.folder;
-    const store = (): Promise<void> =>
-      mount.changing(
-        () => [this.#path],
-        () => this.#store(),
-      );
     try {
       this.#assertOpen();
       if (this.begun.draft.incomplete) throw this.begun.draft.incomplete;
-      const { old } = this.begun;
-      await mount.finishing(old?.stored, old ? keepReadable(old, store) : store());
+      await this.begun.folder.mount.finishing(this.begun.old?.stored, this.#replace());
     } finally {
       this.abort();
     }
@@ -99,7 +94,24 @@ export class Replacement {
     return contentOf(this.begun.draft.snapshot(), () => Promise.resolve([]));
   }
 
-  async #store(): Promise<void> {
+  async #replace(): Promise<void> {
+    const { folder, name, old } = this.begun;
+    let leaving = old;
+    // Those who have it open go on under another of its names, if it has one.
+    if (old?.links && !old.draft?.dirty && folder.children.get(name) === old) {
+      await standAside(old);
+      const twin = folder.children.get(name);
+      if (twin?.kind !== 'folder' && areLinked(twin, old)) leaving = twin;
+    }
+    const store = (): Promise<void> =>
+      folder.mount.changing(
+        () => [this.#path],
+        () => this.#store(leaving),
+      );
+    await (leaving ? keepReadable(leaving, store) : store());
+  }
+
+  async #store(leaving: FileInode | undefined): Promise<void> {
     const { folder, name, old } = this.begun;
     const { mount } = folder;
     const { inodes, now } = folder.shared;
@@ -112,14 +124,17 @@ export class Replacement {
     const entry = await this.begun.draft.uploadTo(mount.store, this.#path).commit(this.#content(), {
       id: randomUUID(),
       kind: 'file',
-      replaces: old?.stored.etag,
+      replaces: leaving?.stored.etag,
       ...(old?.kind === 'file' ? old.attributes : this.begun.ifNew),
       mtimeNs: this.begun.mtimeNs ?? wallClockNs(),
     });
     const displaced = folder.children.get(name);
     // Its readers keep the old bytes. A writer must lose the race, as it would to another machine.
     if (displaced)
-      inodes.retire(displaced, displaced === old && old.readers > 0 && old.writers === 0 ? 'unlinked' : 'stale');
+      inodes.retire(
+        displaced,
+        displaced === leaving && leaving.readers > 0 && leaving.writers === 0 ? 'unlinked' : 'stale',
+      );
     folder.entriesChanged();
     mount.authorship.cleared(this.#path);
     const made = folder.state === 'live' ? inodes.observe(folder, entry, now()) : undefined;

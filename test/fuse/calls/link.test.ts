@@ -6,6 +6,7 @@ import { refusal } from '../../support/link.js';
 import { names, put, statFile, text } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
 import { Machine, POINT } from '../machine.js';
+import { filesSocket } from '../model/socket.js';
 
 describe.each(['blob', 'datalake'] as const)('link on the %s store', (kind) => {
   const setUp = useMachines(kind);
@@ -41,6 +42,20 @@ describe.each(['blob', 'datalake'] as const)('link on the %s store', (kind) => {
     letGo();
     await released;
     expect(await text(other, 'slow-too')).toBe('');
+  });
+
+  test.each(['a', 'b'])('a file that is open stays with its other name when the socket replaces %s', async (name) => {
+    const { machine, other } = await setUp();
+    await machine.write('a', 'old');
+    await machine.link('a', 'b');
+    const kept = name === 'a' ? 'b' : 'a';
+    const [reader, writer] = [await machine.open(name, 'r'), await machine.open(kept, 'r+')];
+    await filesSocket(machine.files, POINT).put(name, Buffer.from('new'));
+    await writer.write(3, Buffer.from('er'));
+    await writer.close();
+    expect([await text(other, name), await text(other, kept)]).toEqual(['new', 'older']);
+    expect(String(await reader.read(0, 10))).toBe('older');
+    await reader.close();
   });
 
   test('a write that is not committed yet shows under the other name through the socket', async () => {
