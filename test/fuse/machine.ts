@@ -25,6 +25,8 @@ export interface MachineOptions extends Partial<MountSettings> {
 const FLOCK = { family: 'flock', start: 0n, end: END_OF_FILE, whole: true, process: undefined } as const;
 
 function wrap(vfs: Vfs, handle: FileHandle, append: boolean): OpenFile {
+  // A kernel knows the inode of each file that it has open.
+  handle.file.kernelRefs++;
   return {
     read: async (offset, length) => Buffer.concat(await handle.read(offset, length)),
     write: async (offset, bytes) => handle.write(append ? handle.file.size : offset, bytes),
@@ -35,7 +37,11 @@ function wrap(vfs: Vfs, handle: FileHandle, append: boolean): OpenFile {
         () => true,
         (error) => (errorCode(error) === 'EAGAIN' ? false : Promise.reject(error)),
       ),
-    close: () => handle.flush().finally(() => handle.release()),
+    close: () =>
+      handle
+        .flush()
+        .finally(() => handle.release())
+        .finally(() => handle.file.kernelRefs--),
   };
 }
 
