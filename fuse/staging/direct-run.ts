@@ -1,9 +1,9 @@
 /**
  * A stretch of a staging file that goes past the page cache.
  *
- * A large file passes through once, so new pages for it cost more than encrypting it does, and push out what other programs
- * need. Its bytes wait in a few chunks of memory, which other threads write with `O_DIRECT`. The writer never waits for
- * that: where the disk falls behind or refuses, the run ends, and the page cache takes the rest.
+ * A large file passes through once. New pages for it push out what other programs need, and in a virtual machine they can
+ * cost more than encrypting it does. So its bytes wait in a few chunks of memory, which other threads write with `O_DIRECT`.
+ * Where the disk falls behind or refuses, the run ends, and the page cache takes the rest.
  */
 import { closeSync, constants, openSync, read, write } from 'node:fs';
 import { promisify } from 'node:util';
