@@ -132,6 +132,7 @@ describe.runIf(needs('fuse', 'root', 'flock', 'python3'))('a daemon whose servin
   test('a restart does not wait for a close or for queued changes, and sends no block twice', async () => {
     const [direct, queued] = [await lake.mount(daemon), await lake.mount(daemon, { writeBack: true })];
     await Promise.all(['doomed', 'old'].map((name) => put(queued.other, name, Buffer.from(name))));
+    lake.link.reset();
     onTestFinished(() => lake.link.reset());
     const held = holdRequests(/^PUT .*comp=blocklist|^(PUT|DELETE) .*\/(doomed|new|fresh)\?/);
     const body = noise(9 * MiB, 3);
