@@ -67,7 +67,7 @@ export class StagingFile {
   #holders = 0;
   #busy = 0;
   #writing = false;
-  /** Null once it is too late for one. */
+  /** Null if the disk was not worth trying when it grew large enough. */
   #run: DirectRun | null | undefined;
 
   readonly #cached: CachedFile = {
