@@ -17,10 +17,10 @@ import type { Exchange, ExchangeListener } from './http-connection.js';
 import { targetOf, type AzureRequest } from './request.js';
 
 /** So many are made ready for each lookup of a mount that has come into use, until there are plenty. */
-const READY_PER_LOOKUP = 3;
-/** Beyond this many, distant requests get one more each time that the event loop has been idle for so long. */
-const PLENTY = 12;
-const IDLE_TO_CONNECT_MS = 4;
+const READY_PER_LOOKUP = 4;
+/** Beyond this many, distant requests get one more each time that the event loop has lately been idle for so long. */
+const PLENTY = 16;
+const IDLE_TO_CONNECT = { ms: 4, withinMs: 20 } as const;
 const LOOK_AGAIN_MS = 10;
 const SWEEP_EVERY_MS = 5000;
 
@@ -49,7 +49,8 @@ export class ConnectionPool implements ConnectionOwner {
   /** Since the last quiet time. */
   #lookups = 0;
   #usedAt = -Infinity;
-  #idleAtConnect = 0;
+  /** From when the event loop's idle time is counted, and how much it had had by then. */
+  #counted = { from: 0, idleTime: 0 };
   #mayConnect = true;
   #session: Buffer | undefined;
   #lookAgain: NodeJS.Timeout | undefined;
@@ -140,16 +141,22 @@ export class ConnectionPool implements ConnectionOwner {
       }
     }
     if (!this.#mayConnect || (this.#waiting.length <= this.#opening.size && this.#spares <= 0)) return;
-    const { idleTime } = performance.nodeTiming;
-    if (this.#count < PLENTY || !this.#waiting[0]?.distant || idleTime - this.#idleAtConnect >= IDLE_TO_CONNECT_MS) {
-      this.#idleAtConnect = idleTime;
-      return this.#connect();
-    }
+    if (this.#isWorthAHandshake()) return this.#connect();
     if (this.#lookAgain) return;
     this.#lookAgain = setTimeout(() => {
       this.#lookAgain = undefined;
       this.#dispatch();
     }, LOOK_AGAIN_MS);
+  }
+
+  #isWorthAHandshake(): boolean {
+    const now = performance.now();
+    const { idleTime } = performance.nodeTiming;
+    const spans = Math.max(1, (now - this.#counted.from) / IDLE_TO_CONNECT.withinMs);
+    const isIdle = idleTime - this.#counted.idleTime >= spans * IDLE_TO_CONNECT.ms;
+    const isWorth = this.#count < PLENTY || !this.#waiting[0]?.distant || isIdle;
+    if (isWorth || spans > 1) this.#counted = { from: now, idleTime };
+    return isWorth;
   }
 
   #connect(): void {

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import net, { type AddressInfo, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { IDLE_MS } from '../../../../base/agents.js';
@@ -99,6 +100,23 @@ test('distant requests to a slow server all get connections', async () => {
   await expect.poll(() => held, { timeout: 20_000 }).toHaveLength(24);
   for (const response of held) response.end('ok');
   expect(new Set(await Promise.all(replies))).toEqual(new Set(['200 ok']));
+});
+
+test('a busy daemon stops at sixteen connections, except for a request that somebody waits for', async () => {
+  const held: http.ServerResponse[] = [];
+  const server = http.createServer(({ url }, response) => (url === '/near' ? response.end('ok') : held.push(response)));
+  const { send, sockets } = await poolFor(server);
+  let turn: NodeJS.Immediate;
+  const keepBusy = () => void (turn = setImmediate(keepBusy));
+  keepBusy();
+  onTestFinished(() => clearImmediate(turn));
+  for (let n = 0; n < 24; n++) void send('far', { distant: true });
+  await expect.poll(() => held).toHaveLength(16);
+  await sleep(100);
+  expect(sockets).toHaveLength(16);
+  expect(await send('near')).toBe('200 ok');
+  clearImmediate(turn!);
+  await expect.poll(() => held, { timeout: 20_000 }).toHaveLength(24);
 });
 
 test('a connection that its server has closed is not used again', async () => {

@@ -103,7 +103,7 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     expect(ranges).toEqual(['0-99999', `${3 << 14}-99999`]);
   });
 
-  test('a lookup has one connection made for the reads that may follow, and further ones up to a dozen', async () => {
+  test('a lookup has one connection made for the reads that may follow, and further ones up to sixteen', async () => {
     trustLoopbackTls();
     const { open, sockets } = await lake();
     const read = open();
@@ -113,13 +113,13 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     await expect.poll(() => sockets).toHaveLength(forLookups + 1);
     await read(0, 100_000);
     expect(sockets).toHaveLength(forLookups + 1);
-    for (const ready of [6, 9, 12]) {
+    for (const ready of [8, 12, 16]) {
       await read.stat();
       await expect.poll(() => sockets, { timeout: 20_000 }).toHaveLength(forLookups + ready);
     }
     await read.stat();
     await read(1, 100_000);
-    expect(sockets).toHaveLength(forLookups + 12);
+    expect(sockets).toHaveLength(forLookups + 16);
   });
 
   test('bytes that follow a reply are never taken for the next one', async () => {
