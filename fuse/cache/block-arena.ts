@@ -33,7 +33,8 @@ export class Space {
   views(from: number, to: number): Buffer[] {
     const views: Buffer[] = [];
     for (const run of this.runs) {
-      if (from < run.length && to > 0) views.push(run.subarray(Math.max(0, from), to));
+      if (from <= 0 && to >= run.length) views.push(run);
+      else if (from < run.length && to > 0) views.push(run.subarray(Math.max(0, from), to));
       from -= run.length;
       to -= run.length;
     }

@@ -10,7 +10,7 @@ import { FsError } from '../errors.js';
 import { BlockTable, type Block } from './block-table.js';
 
 export const BLOCK_SIZE = 128 * 1024;
-const BLOCKS_PER_BREAK = 4;
+const BLOCKS_PER_BREAK = 8;
 
 export interface Version {
   readonly store: Store;

@@ -57,6 +57,16 @@ function wantedWindow({ fromStart, bytesRead }: Stream): number {
 
 const wholeBlocks = (bytes: number): number => Math.floor(bytes / BLOCK_SIZE) * BLOCK_SIZE;
 
+/**
+ * Where many readers share the cache, their small windows are not cut into as many requests. Toward the file's end, `left`
+ * bytes away, requests get shorter, or the reader would wait for one connection while the others have nothing to do.
+ */
+function requestLength(window: number, sharers: number, left: number): number {
+  const least = Math.min(window, Math.max(MIB, Math.min(window / 4, WORTH_GUESSING)));
+  const best = Math.min(LARGEST_REQUEST, window / Math.max(2, REQUESTS_AT_ONCE / sharers), left / 3);
+  return wholeBlocks(Math.max(least, best));
+}
+
 export class Readahead {
   /** The most recently used comes first. */
   #streams: Stream[] = [];
@@ -99,11 +109,11 @@ export class Readahead {
     }
 
     const window = wholeBlocks(this.#windowOf(version, stream, share, sharers));
-    // Where many readers share the cache, their small windows are not cut into as many requests.
-    const best = Math.min(LARGEST_REQUEST, window / Math.max(3, REQUESTS_AT_ONCE / sharers));
-    const step = wholeBlocks(Math.max(Math.min(window, Math.max(MIB, Math.min(window / 4, WORTH_GUESSING))), best));
-    const fits = (): boolean => Math.min(stream.fetchedTo + step, version.size) <= position + window;
-    while (step > 0 && stream.fetchedTo < version.size && fits()) this.#extend(version, stream, step);
+    while (stream.fetchedTo < version.size) {
+      const step = requestLength(window, sharers, version.size - stream.fetchedTo);
+      if (step === 0 || Math.min(stream.fetchedTo + step, version.size) > position + window) break;
+      this.#extend(version, stream, step);
+    }
     if (this.#isLoading && this.#longStreams > MOST_STREAMS) this.#fetchRest(version, sharers);
     // All is on its way, so this reader needs no share any more, however long it keeps the file open.
     if (stream.next >= version.size) this.#leave();

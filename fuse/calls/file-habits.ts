@@ -7,6 +7,8 @@ import type { FileInode, FolderInode } from '../tree/inode.js';
 const MIB = 1024 * 1024;
 /** Whoever opens a file this small for reading will want all of it. */
 const SMALL_FILE = 256 * 1024;
+/** What the kernel first asks for on behalf of `cat` and its like. With less, their readahead begins a round trip later. */
+const FIRST_READ = 256 * 1024;
 /** From here on, the file's own readahead takes over. */
 const LONGEST_START = 8 * MIB;
 const LARGEST_REQUEST = 2 * MIB;
@@ -32,9 +34,10 @@ export function habitIn(folder: FolderInode | undefined): Habit | undefined {
 export function firstRanges({ size }: Version, habit: Habit | undefined): ByteRange[] {
   if (size === 0) return [];
   if (size <= SMALL_FILE) return [{ offset: 0, length: size }];
+  if (habit === undefined) return [{ offset: 0, length: FIRST_READ }];
   const head = { offset: 0, length: BLOCK_SIZE };
   if (habit === 'footer') return [head, { offset: size - BLOCK_SIZE / 2, length: BLOCK_SIZE / 2 }];
-  if (habit !== 'whole') return [head];
+  if (habit === 'head') return [head];
   const end = Math.min(size, LONGEST_START);
   const ranges: ByteRange[] = [];
   for (let offset = 0; offset < end; offset += LARGEST_REQUEST) {

@@ -24,7 +24,15 @@ describe('reading a file', () => {
       expect(await file.read(at, 4096)).toEqual(bytes.subarray(at, at + 4096));
     }
     await file.close();
-    expect(link.count.down).toBe(5 * 128 * 1024);
+    expect(link.count.down).toBe(256 * 1024 + 4 * 128 * 1024);
+  });
+
+  test('what the kernel first asks for is on its way with the open', async () => {
+    const { machine, other, store } = await start();
+    await put(other, 'f', bytes);
+    const asked = vi.spyOn(store, 'read');
+    await (await machine.open('f', 'r')).close();
+    expect(asked.mock.calls.map(([, , range]) => range)).toEqual([{ offset: 0, length: 256 * 1024 }]);
   });
 
   test('a footer and one column fetch little more than those', async () => {
@@ -52,7 +60,7 @@ describe('reading a file', () => {
     for (const from of [11 * MiB, 15 * MiB]) expect(await requestsOf(() => readChunk(from))).toHaveLength(3);
     await file.read(20 * MiB, 1 << 16);
     await file.close();
-    expect(asked.mock.calls.reduce((sum, [, , { length }]) => sum + length, 0)).toBe(4 * MiB + (2 << 17));
+    expect(asked.mock.calls.reduce((sum, [, , { length }]) => sum + length, 0)).toBe(4 * MiB + (3 << 17));
   });
 
   test('a reader of long parts in no order gets the rest ahead, and no byte twice', async () => {

@@ -10,9 +10,10 @@ const bytes = noise(2 * MiB);
 
 /** A version whose bytes come in uneven chunks, in turns with other requests. Beyond 2 MiB they repeat. */
 function versionOf(size: number, shift = 0, chunk = 50_001) {
-  const count = { bytes: 0, requests: 0, urgent: [] as number[] };
+  const count = { bytes: 0, requests: 0, urgent: [] as number[], lengths: [] as number[] };
   const read: Store['read'] = async (_path, _etag, { offset, length }, sink, { signal, distant } = {}) => {
     count.requests++;
+    count.lengths.push(length);
     if (!distant) count.urgent.push(offset);
     for (let at = offset; at < offset + length;) {
       await setImmediate();
@@ -174,7 +175,7 @@ test('only what a reader will soon need goes before other requests, and a downlo
   expect(count.requests).toBeGreaterThan(10);
   readahead.stop();
   await reading;
-  expect(breaks).toBe(8);
+  expect(breaks).toBe(4);
 });
 
 /** Reads stretches of a 256 MiB file as a kernel asks for them, and tells how many had to wait for a request of their own. */
@@ -193,8 +194,15 @@ async function readStretches(starts: number[], length: number) {
     }
   }
   readahead.stop();
-  return { mib: count.bytes / MiB, misses: cache.misses };
+  return { mib: count.bytes / MiB, misses: cache.misses, lengths: count.lengths };
 }
+
+test('a long read takes large requests, and shorter ones toward the end of its file', async () => {
+  const { mib, lengths } = await readStretches([0], 256 * MiB);
+  expect(mib).toBe(256);
+  expect(Math.max(...lengths)).toBeGreaterThan(7 * MiB);
+  expect(Math.max(...lengths.slice(-3))).toBe(2 * MiB);
+});
 
 test.each([1, 2, 3])('a model whose tensors are read in no order (%i) is fetched about once', async (seed) => {
   const tensors = Array.from({ length: 31 }, (_, n) => (n + 1) * 8 * MiB);
