@@ -18,7 +18,7 @@ const PATIENCE_MS = 2_000;
 const underWay = new WeakMap<FileInode, Promise<void>>();
 
 /** A writer's offsets are those of the version that it opened. */
-function mayFollow(file: FileInode): boolean {
+export function mayFollow(file: FileInode): boolean {
   const { readers, writers, state, local, diverged, stored, mount } = file;
   return (
     readers > 0 && writers === 0 && state !== 'unlinked' && !local && !diverged && !stored.failure && !mount.closed

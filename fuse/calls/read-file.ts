@@ -5,6 +5,7 @@ import { errorCode, FsError, ignore } from '../errors.js';
 import { type FileInode } from '../tree/inode.js';
 import { NEVER } from '../tree/mount.js';
 import { draftOf, endCopy, settle } from './drafts.js';
+import { catchUpReaders } from './earlier-readers.js';
 import { followGrowth } from './growth.js';
 import { followTable } from './table-reads.js';
 import type { Draft } from '../staging/draft.js';
@@ -85,6 +86,18 @@ export async function recallCopies({ copies = new Set() }: FileInode): Promise<v
 
 /** Runs `remove`, which ends the file's blob, after copying what its open readers may still ask for. */
 export async function keepReadable(file: FileInode, remove: () => Promise<void>): Promise<void> {
+  const forReaders = async ([reader, ...others]: FileInode[]): Promise<void> => {
+    if (!reader) return remove();
+    await keepVersion(reader, async () => {
+      await forReaders(others);
+      file.shared.inodes.remove(reader, 'unlinked');
+    });
+  };
+  const readers = await catchUpReaders(file);
+  await keepVersion(file, () => forReaders(readers));
+}
+
+async function keepVersion(file: FileInode, remove: () => Promise<void>): Promise<void> {
   while (file.removal) await file.removal;
   const removing = file.readers === 0 && !file.copies ? remove() : copyAndRemove(file, remove);
   file.removal = removing.catch(ignore).then(() => (file.removal = undefined));

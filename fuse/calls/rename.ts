@@ -9,6 +9,7 @@ import type { FileInode, FolderInode, Inode } from '../tree/inode.js';
 import { lookupTarget } from '../tree/lookup.js';
 import type { Place } from '../tree/unsettled.js';
 import { assertWaiting, type Caller } from './caller.js';
+import { allEarlierReaders, catchUpReaders, takingAlong } from './earlier-readers.js';
 import { assertLocksHeld, assertMovable, assertNoFallback, assertPublishable } from './guards.js';
 import { standAside } from './linked-changes.js';
 import { realignLease } from './locks.js';
@@ -37,10 +38,15 @@ export function rename(from: Place, to: Place, replace: boolean, caller?: Caller
     if (source === target) return;
     check(source, target, from, to, caller);
     await assertLocksHeld(source.mount, caller);
+    const readers = await catchUpReaders(source);
     const work = (): Promise<void> =>
       source.mount.changing(
         () => [pathOf(from), pathOf(to)],
-        () => move(source, target, from, to, caller),
+        async () => {
+          const takeAlong = takingAlong(source, readers);
+          await move(source, target, from, to, caller);
+          await takeAlong();
+        },
       );
     await (target && target.kind !== 'folder' ? keepReadable(target, work) : work());
     await realignLease(target);
@@ -141,13 +147,15 @@ async function moveFile(
 async function moveFolder(source: FolderInode, to: string): Promise<void> {
   const { mount, path } = source;
   const copied = new Map<StoredFile, string>();
+  const readers = allEarlierReaders(source);
   const onCopied = (below: string, oldEtag: string, newEtag: string): void => {
     const inode = segments(below).reduce<Inode | undefined>(
       (at, name) => (at?.kind === 'folder' ? at.children.get(name) : undefined),
       source,
     );
-    if (!inode || inode.kind === 'folder' || (copied.get(inode.stored) ?? inode.stored.etag) !== oldEtag) return;
-    copied.set(inode.stored, newEtag);
+    const files = readers.filter((reader) => reader.path === childPath(path, below));
+    if (inode && inode.kind !== 'folder') files.push(inode);
+    for (const { stored } of files) if ((copied.get(stored) ?? stored.etag) === oldEtag) copied.set(stored, newEtag);
   };
   // Until the move ends, a listing that misses the old name must not take the folder for deleted.
   source.confirmedAt = Infinity;

@@ -44,6 +44,7 @@ export async function checkModel(stores: Stores, options: ModelOptions) {
           other,
           container,
           sharedLocks: sharedLocks && store.leases !== undefined,
+          writeBack,
           settle,
           expire: async () => machine.skip(61),
           byPath: false,

@@ -1,11 +1,12 @@
 /** The steps that other machines and other tools take, behind the subject's back. */
-import { appendFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { noise, put, statFile } from '../../support/store-calls.js';
 import type { Pair, Run } from './run.js';
 import type { ForeignStep } from './steps.js';
 
 const LARGEST_APPEND = 1 << 20;
+const LARGEST_UNSEALED = 128 << 10;
 
 export async function takeForeign(run: Run, step: ForeignStep) {
   const { other, container } = run.subject;
@@ -34,8 +35,11 @@ export async function takeForeign(run: Run, step: ForeignStep) {
     // It counts as a link until the daemon has seen the change.
     if (isFile && !isAlone) await run.onDisks((disk) => disk.describe(path));
   } else if (step.op === 'foreignTouch' && isAlone && !run.isLog(path)) {
-    await behindItsBack(run, path, async () => {
+    await behindItsBack(run, path, async (readers) => {
       for (const disk of [run.model, await run.rival()]) await disk.utimes(path, step.time);
+      // A touch leaves no seal on a small file, and write-back may have left no bytes in the cache to compare.
+      const lacksProof = run.subject.writeBack && statSync(at).size <= LARGEST_UNSEALED;
+      for (const reader of readers) reader.outdated ||= lacksProof;
     });
   } else if (step.op === 'foreignAppend' && isAlone) {
     const bytes = noise(step.length + 1, step.seed);

@@ -22,6 +22,7 @@ export interface Subject {
   /** Another tool's, for append blobs. A local store has none. */
   container: ContainerClient | undefined;
   sharedLocks: boolean;
+  writeBack: boolean;
   /** Waits for uploads, and fails if any could not be stored. */
   settle(): Promise<void>;
   /** Lets cached metadata expire. */
@@ -158,6 +159,7 @@ export class Run {
   async openBoth(path: string, wanted: Flags) {
     const flags = this.isLog(path) && wanted !== 'r' && wanted !== 'wx' ? 'a' : wanted;
     const opened: OpenFile[] = [];
+    if (flags !== 'r' && flags !== 'a' && flags !== 'wx') await this.outdateEarlierReaders(path);
     await this.onDisks(async (disk) => void opened.push(await disk.open(path, flags)));
     const [model, real] = opened;
     if (!real) return false;
@@ -167,6 +169,14 @@ export class Run {
       assert.ok(await this.subject.other.stat(path), `another machine could make ${path} too`);
     }
     return true;
+  }
+
+  /** For those who have had another machine's change to follow, an edit here is like one from elsewhere. */
+  async outdateEarlierReaders(path: string) {
+    for (const pair of this.open.filter(({ inode, versions }) => versions.length > 0 && inode === this.inodeAt(path))) {
+      pair.versions.push(await this.model.read(path));
+      pair.outdated = true;
+    }
   }
 
   async close(which: (pair: Pair) => boolean) {
@@ -290,8 +300,6 @@ export class Run {
       await this.subject.settle();
       const bytes = noise(step.length, step.seed);
       const mode = kind ? (await this.model.stat(path)).mode : 0o644;
-      // A reader that has not yet followed another machine's change is left with no version to follow to.
-      for (const pair of this.open) pair.outdated ||= pair.inode === this.inodeAt(path) && pair.versions.length > 0;
       rmSync(at, { force: true });
       writeFileSync(at, bytes);
       await this.model.chmod(path, mode);

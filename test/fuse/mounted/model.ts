@@ -44,7 +44,7 @@ export async function checkMountedModel(
       return interrupted(lake.link, [...command, ...absolute], absolute[0], done);
     };
     await runSteps(
-      { disk: hostDisk(dir), socket, interrupt, other, container, sharedLocks, settle, expire, byPath },
+      { disk: hostDisk(dir), socket, interrupt, other, container, sharedLocks, writeBack, settle, expire, byPath },
       steps,
       afterStep,
     );
