@@ -186,6 +186,18 @@ export class Run {
     }
   }
 
+  /** With shared locks, a folder cannot be renamed until the files that are locked in it are closed. */
+  async unlockFolder(path: string, to: string) {
+    if (!this.subject.sharedLocks) return;
+    const isInside = ({ inode }: Pair) => this.namesOf(inode).some((name) => name.startsWith(`${path}/`));
+    const holders = this.open.filter((pair) => pair.lock !== 'none' && (pair.outdated || isInside(pair)));
+    const isCertain = holders.some(({ inode, outdated }) => !outdated && this.namesOf(inode).length === 1);
+    if (isCertain && !this.subject.byPath && !to.startsWith(`${path}/`) && (await this.isFree(to))) {
+      await assert.rejects(this.subject.disk.rename(path, to), { code: 'EBUSY' });
+    }
+    await this.close((pair) => holders.includes(pair));
+  }
+
   async take(step: Exclude<Step, ForeignStep>) {
     // There each name has pages of its own, and one that is open goes stale at an edit through another.
     if (this.subject.byPath) await this.close(({ inode }) => this.namesOf(inode).length > 1);
@@ -198,6 +210,7 @@ export class Run {
       await this.close(() => true);
       await this.subject.settle();
     }
+    if (kind === 'folder' && 'to' in step && step.op !== 'link') await this.unlockFolder(path, this.path(step.to));
     switch (step.op) {
       case 'open':
         return void (kind === 'folder' || (await this.openBoth(path, step.flags)));
