@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import type { FileHandle } from '../../../fuse/calls/file-handle.js';
 import { END_OF_FILE, type Lock } from '../../../fuse/tree/file-locks.js';
 import { LEASE_PREFIX } from '../../../mounts/stores/leases.js';
-import { names, text } from '../../support/store-calls.js';
+import { names, statFile, text } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
 import { Machine } from '../machine.js';
 
@@ -86,6 +86,30 @@ describe.each(['blob', 'datalake'] as const)('shared locks on the %s store', (ki
       expect([await text(other, 'own'), await text(other, 'beside')]).toEqual(['8', '8']);
     },
   );
+
+  test("a waiter that empties an empty lock file changes neither its time nor the holder's commit", async () => {
+    const { a, b, other } = await pair();
+    await a.write('lock', '');
+    await a.utimes('lock', 1);
+    await a.settle();
+    const holder = await a.open('lock', 'r+');
+    await holder.lock('exclusive');
+    await holder.write(0, Buffer.from('pid'));
+    await b.write('lock', '');
+    await b.settle();
+    expect(await b.describe('lock')).toMatchObject({ size: 0, mtime: 1 });
+    await holder.close();
+    expect(await text(other, 'lock')).toBe('pid');
+  });
+
+  test('without them, emptying an empty file gives it a new time', async () => {
+    const { machine, other } = await setUp();
+    await machine.write('stamp', '');
+    await machine.utimes('stamp', 1);
+    await machine.write('stamp', '');
+    await machine.settle();
+    expect((await statFile(other, 'stamp')).mtimeNs).toBeGreaterThan(1_000_000_000n);
+  });
 
   test('emptying a locked file reaches its other names', async () => {
     const { machine, other } = await setUp({ sharedLocks: true });

@@ -160,9 +160,14 @@ export class Run {
     const flags = this.isLog(path) && wanted !== 'r' && wanted !== 'wx' ? 'a' : wanted;
     const opened: OpenFile[] = [];
     if (flags !== 'r' && flags !== 'a' && flags !== 'wx') await this.outdateEarlierReaders(path);
+    const before = await this.model.describe(path).catch(() => undefined);
     await this.onDisks(async (disk) => void opened.push(await disk.open(path, flags)));
     const [model, real] = opened;
     if (!real) return false;
+    // With shared locks, emptying a stored file that is empty already does not change it.
+    if (this.subject.sharedLocks && flags.startsWith('w') && before?.size === 0 && before.mtime !== undefined) {
+      if ((await this.subject.disk.describe(path)).mtime === before.mtime) await this.model.utimes(path, before.mtime);
+    }
     this.open.push({ model, real, flags, inode: this.inodeAt(path), lock: 'none', outdated: false, versions: [] });
     if (flags === 'wx') this.claimed.add(path);
     if (flags === 'wx' && this.subject.sharedLocks && !this.subject.byPath) {
