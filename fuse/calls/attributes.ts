@@ -15,7 +15,10 @@ export async function setAttributes(inode: Inode, change: AttributeChange, calle
   const shown = inode.ownership;
   const { uid = shown.uid, gid = shown.gid } = change;
   const owner = uid === shown.uid && gid === shown.gid ? undefined : { uid, gid };
-  if (mode === undefined && mtimeNs === undefined && !owner) return;
+  // A new file may be touched within the millisecond in which it was made.
+  const touchesNew =
+    change.mtimeNs !== undefined && inode.kind === 'file' && !inode.stored.exists && inode.draft?.dirty;
+  if (mode === undefined && mtimeNs === undefined && !owner && !touchesNew) return;
   inode.mount.assertWritable();
   const wanted = (): Inode['attributes'] => ({
     mode: mode ?? inode.mode,

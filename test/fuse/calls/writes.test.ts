@@ -37,6 +37,15 @@ describe.each(['blob', 'datalake'] as const)('on the %s store', (kind) => {
     expect(await names(other)).toEqual(['_SUCCESS']);
   });
 
+  test.each([0n, 1n])('a touch stores a new file at the flush, with a time %i ns after its making', async (later) => {
+    const { machine, other } = await start();
+    const handle = await machine.handle('stamp', 'w');
+    await machine.vfs.setAttributes(handle.file, { mtimeNs: handle.file.mtimeNs + later });
+    await handle.flush();
+    expect(await names(other)).toEqual(['stamp']);
+    await handle.release();
+  });
+
   test('a large file uploads while it is written, and an append sends almost nothing', async () => {
     const { machine, other, link } = await start();
     const file = await machine.open('f', 'w');
