@@ -20,6 +20,7 @@ import { DEFAULT_MODES, readFolder, showBytes, under, within, writeFolder, type 
 
 /** Twice the time after which the daemon gives a request up. */
 const HUNG_MS = 120_000;
+const LEASE_RETRY_MS = 1000;
 
 export const ACCOUNT_KINDS = ['flat', 'hierarchical'] as const;
 export type AccountKind = (typeof ACCOUNT_KINDS)[number];
@@ -93,6 +94,8 @@ export class Trial {
     const ended = await program.ended.finally(() => clearTimeout(timer));
     if (hung) throw new Error('The program hung.');
     await this.settle();
+    // No count shows a lease that is being given back after the program's end, and its request may be between two attempts.
+    if (this.ambush.struck?.includes(LEASE_PREFIX)) await this.settle(LEASE_RETRY_MS);
     this.ambush.disarm();
     return ended;
   }
