@@ -16,9 +16,8 @@ export async function setAttributes(inode: Inode, change: AttributeChange, calle
   const { uid = shown.uid, gid = shown.gid } = change;
   const owner = uid === shown.uid && gid === shown.gid ? undefined : { uid, gid };
   // A new file may be touched within the millisecond in which it was made.
-  const touchesNew =
-    change.mtimeNs !== undefined && inode.kind === 'file' && !inode.stored.exists && inode.draft?.dirty;
-  if (mode === undefined && mtimeNs === undefined && !owner && !touchesNew) return;
+  const wantsCommit = inode.kind === 'file' && inode.draft?.dirty && touchesNew(inode, change);
+  if (mode === undefined && mtimeNs === undefined && !owner && !wantsCommit) return;
   inode.mount.assertWritable();
   const wanted = (): Inode['attributes'] => ({
     mode: mode ?? inode.mode,
@@ -89,6 +88,11 @@ export function followFolder(folder: FolderInode, done: Promise<void>): void {
   );
 }
 
+/** `touch` makes a file and sets its time, and should hear at close if that could not be stored. */
+function touchesNew(file: FileInode, change: AttributeChange): boolean {
+  return change.mtimeNs !== undefined && !file.stored.exists;
+}
+
 async function storeForFile(
   file: FileInode,
   attributes: Inode['attributes'],
@@ -96,8 +100,7 @@ async function storeForFile(
   caller: Caller | undefined,
 ): Promise<void> {
   if (file.draft && (file.draft.dirty || file.stored.failure)) {
-    // `touch` makes a file and sets its time, and should hear at close if that could not be stored.
-    file.draft.touch(change.mtimeNs !== undefined && !file.stored.exists);
+    file.draft.touch(touchesNew(file, change));
     return;
   }
   file.assertLive();

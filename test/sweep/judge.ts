@@ -2,7 +2,7 @@
 import { faultNamed, type Blow } from './faults.js';
 import type { Ended } from './programs.js';
 import { describeTree, difference, same, show, under, type Tree } from './tree.js';
-import type { Trial } from './trial.js';
+import { QUIET_MS, type Trial } from './trial.js';
 
 /**
  * - `exact`: it succeeded, with the exact result.
@@ -18,8 +18,6 @@ export interface Verdict {
   outcome: (typeof OUTCOMES)[number];
   why?: string;
 }
-
-const QUIET_MS = 1000;
 
 /** A name that outlives the truth leads the next program to another file. */
 async function misleading(trial: Trial, files: Tree) {

@@ -20,7 +20,8 @@ import { DEFAULT_MODES, readFolder, showBytes, under, within, writeFolder, type 
 
 /** Twice the time after which the daemon gives a request up. */
 const HUNG_MS = 120_000;
-const LEASE_RETRY_MS = 1000;
+/** Longer than the daemon pauses between two requests of one call. */
+export const QUIET_MS = 1000;
 
 export const ACCOUNT_KINDS = ['flat', 'hierarchical'] as const;
 export type AccountKind = (typeof ACCOUNT_KINDS)[number];
@@ -95,7 +96,7 @@ export class Trial {
     if (hung) throw new Error('The program hung.');
     await this.settle();
     // No count shows a lease that is being given back after the program's end, and its request may be between two attempts.
-    if (this.ambush.struck?.includes(LEASE_PREFIX)) await this.settle(LEASE_RETRY_MS);
+    if (this.ambush.struck?.includes(LEASE_PREFIX)) await this.settle(QUIET_MS);
     this.ambush.disarm();
     return ended;
   }
