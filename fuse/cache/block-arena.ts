@@ -21,16 +21,17 @@ export class Space {
   ) {}
 
   write(offset: number, bytes: Buffer): void {
+    if (this.runs.length === 1) return this.runs[0]?.set(bytes, offset);
     let done = 0;
     for (const run of this.runs) {
-      if (offset + bytes.length <= run.length && done === 0) return run.set(bytes, offset);
       if (offset < run.length) done += bytes.copy(run, offset, done);
       offset = Math.max(0, offset - run.length);
     }
   }
 
   /** The memory itself, of the part that lies between the offsets. */
-  views(from: number, to: number): Buffer[] {
+  views(from: number, to: number): readonly Buffer[] {
+    if (from <= 0 && this.runs.length === 1 && this.runs[0]?.length === to) return this.runs;
     const views: Buffer[] = [];
     for (const run of this.runs) {
       if (from <= 0 && to >= run.length) views.push(run);

@@ -186,7 +186,7 @@ export class BlockCache {
   }
 
   #fill(block: Block, bytes: Buffer): void {
-    this.#table.write(block, 0, bytes);
+    this.#table.spaceOf(block).write(0, bytes);
     this.#table.arrive(block);
   }
 
@@ -209,7 +209,7 @@ export class BlockCache {
     const sink = (chunk: Buffer): void => {
       for (let at = 0, block = waiting[0]; at < chunk.length && block; block = waiting[0]) {
         const count = Math.min(chunk.length - at, block.length - filled);
-        this.#table.write(block, filled, count === chunk.length ? chunk : chunk.subarray(at, at + count));
+        this.#table.spaceOf(block).write(filled, count === chunk.length ? chunk : chunk.subarray(at, at + count));
         at += count;
         filled += count;
         if (filled < block.length) return;
@@ -221,13 +221,18 @@ export class BlockCache {
         if ((block.index + 1) % BLOCKS_PER_BREAK === 0) this.onBreak?.();
       }
     };
+    // Bytes that were gathered there are moved onto themselves by the sink, which takes no time.
+    const room = (): Buffer | undefined => {
+      const block = waiting[0];
+      return block && this.#table.spaceOf(block).views(filled, block.length)[0];
+    };
     const fail = (error: unknown): void => {
       for (const block of waiting.splice(0)) {
         block.shelf.confirmedAt = -Infinity;
         this.#table.drop(block, signal?.aborted ? undefined : error);
       }
     };
-    version.store.read(version.path, version.etag, range, sink, { signal, distant }).then(() => {
+    version.store.read(version.path, version.etag, range, sink, { signal, distant, room }).then(() => {
       if (waiting.length > 0) fail(new FsError('EIO', `The store sent too few bytes of ${version.path}.`));
     }, fail);
   }

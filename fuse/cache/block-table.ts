@@ -131,9 +131,9 @@ export class BlockTable {
   }
 
   /** A block takes its place only once its bytes come, so an account that does not answer evicts nothing. */
-  write(block: Block, offset: number, bytes: Buffer): void {
+  spaceOf(block: Block): Space {
     if (!block.space) this.#awaited -= block.length;
-    (block.space ??= this.#room(block.length)).write(offset, bytes);
+    return (block.space ??= this.#room(block.length));
   }
 
   /** All its bytes are written. */

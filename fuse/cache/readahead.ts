@@ -60,11 +60,13 @@ const wholeBlocks = (bytes: number): number => Math.floor(bytes / BLOCK_SIZE) * 
 /**
  * Where many readers share the cache, their small windows are not cut into as many requests. Toward the file's end, `left`
  * bytes away, requests get shorter, or the reader would wait for one connection while the others have nothing to do.
+ * A small remainder goes with the request before it.
  */
 function requestLength(window: number, sharers: number, left: number): number {
   const least = Math.min(window, Math.max(MIB, Math.min(window / 4, WORTH_GUESSING)));
   const best = Math.min(LARGEST_REQUEST, window / Math.max(2, REQUESTS_AT_ONCE / sharers), left / 3);
-  return wholeBlocks(Math.max(least, best));
+  const length = wholeBlocks(Math.max(least, best));
+  return left < 1.5 * length && left <= window ? wholeBlocks(left + BLOCK_SIZE - 1) : length;
 }
 
 export class Readahead {

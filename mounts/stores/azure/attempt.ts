@@ -34,6 +34,8 @@ export interface Receiver {
 export interface AttemptOptions {
   readonly signal?: AbortSignal | undefined;
   readonly receiver?: Receiver;
+  /** Where the receiver will put its next bytes, as in `ReadOptions`. */
+  readonly room?: (() => Buffer | undefined) | undefined;
   /** Nobody will need its reply soon, so it lets other requests have a connection first. */
   readonly distant?: boolean | undefined;
 }
@@ -75,7 +77,8 @@ export class Attempt {
     this.#patience = patience;
   }
 
-  run(request: AzureRequest, route: Route, { receiver, signal, distant = false }: AttemptOptions): Promise<Reply> {
+  run(request: AzureRequest, route: Route, options: AttemptOptions): Promise<Reply> {
+    const { receiver, signal, distant = false } = options;
     return new Promise((resolve, reject) => {
       let callOff = (): void => {};
       const end = (): void => {
@@ -106,7 +109,7 @@ export class Attempt {
       let timer = setTimeout(wake, this.#patience.silenceMs(0));
       signal?.addEventListener('abort', abort);
 
-      const listener = this.#listen(receiver, fail, (reply) => {
+      const listener = this.#listen(options, fail, (reply) => {
         end();
         resolve(reply);
       });
@@ -126,7 +129,7 @@ export class Attempt {
   }
 
   #listen(
-    receiver: Receiver | undefined,
+    { receiver, room }: AttemptOptions,
     fail: (error: unknown) => void,
     finish: (reply: Reply) => void,
   ): ExchangeListener {
@@ -157,6 +160,7 @@ export class Attempt {
           fail(error);
         }
       },
+      room: () => taker && room?.(),
       end: () => finish({ ...head, body: Buffer.concat(chunks) }),
       broke: (error) => fail(new ConnectionError(codeOf(error) ?? 'ECONNRESET')),
     };

@@ -10,7 +10,7 @@ import type { Peer } from '../../../base/peer.js';
 import type { ThreadSocket } from '../../../base/tls-threads/thread-socket.js';
 import type { TlsThreads } from '../../../base/tls-threads/tls-threads.js';
 import { NodeParser } from './node-parser.js';
-import { gatherRecord, handOnRecords, RECORD } from './records.js';
+import { dropRecords, gatherRecord, handOnRecords, RECORD, type RecordTaker } from './records.js';
 import { ReplyParser, type Parser, type ReplyListener } from './reply-parser.js';
 import { header, type ReplyHead } from './request.js';
 
@@ -19,6 +19,8 @@ const PLAIN_BYTES = alignedBuffer(256 << 10);
 const IDLE_MARGIN_MS = 1000;
 
 export interface ExchangeListener extends ReplyListener {
+  /** As in `ReadOptions`. */
+  room?(): Buffer | undefined;
   end(): void;
   broke(error: unknown): void;
 }
@@ -67,6 +69,7 @@ export class HttpConnection {
   /** While it is free: when it is no longer safe to use. Before that: when its handshake is given up. */
   expiresAt = performance.now() + IDLE_MS;
   readonly #owner: ConnectionOwner;
+  readonly #records: RecordTaker = { take: (bytes, length) => this.#receive(bytes, length), room: () => this.#room() };
   #current: Current | undefined;
   #nodeParser: NodeParser | undefined;
   #partSent: ((goOn: boolean) => void) | undefined;
@@ -131,6 +134,7 @@ export class HttpConnection {
     const current = this.#current;
     this.#closed = true;
     this.#current = undefined;
+    dropRecords(this.#records);
     this.socket.destroy();
     this.#owner.gone(this, error);
     current?.exchange.listener.broke(error);
@@ -138,10 +142,9 @@ export class HttpConnection {
 
   /** Whoever waits for a reply has a timer that keeps the process alive. */
   #connectHere(peer: Peer, security: tls.ConnectionOptions | undefined): net.Socket {
-    const receive = (bytes: Buffer, length: number): void => this.#receive(bytes, length);
     const callback = (length: number): boolean => {
-      if (security) gatherRecord(receive, length);
-      else receive(PLAIN_BYTES, length);
+      if (security) gatherRecord(this.#records, length);
+      else this.#receive(PLAIN_BYTES, length);
       return true;
     };
     const address = { ...peer, onread: { buffer: security ? RECORD : PLAIN_BYTES, callback } };
@@ -163,6 +166,13 @@ export class HttpConnection {
     const hint = header(head, 'keep-alive')?.match(/\btimeout=(\d+)/)?.[1];
     this.#idleMs = Math.min(IDLE_MS, Number(hint ?? Infinity) * 1000 - IDLE_MARGIN_MS);
     this.#refused = head.status >= 300;
+  }
+
+  /** None that reaches the body's end, since the parser must see with it any bytes that follow. */
+  #room(): Buffer | undefined {
+    const left = this.#current?.parser.bodyLeft ?? 0;
+    const room = left > 0 ? this.#current?.exchange.listener.room?.() : undefined;
+    return room && room.length < left ? room : undefined;
   }
 
   #receive(buffer: Buffer, length: number): void {

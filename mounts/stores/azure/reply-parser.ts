@@ -29,6 +29,8 @@ export interface Parser {
   readonly complete: boolean;
   /** Whether the connection can carry another request once this reply is complete. */
   readonly reusable: boolean;
+  /** So many of the next bytes are known to be the body itself. */
+  readonly bodyLeft?: number;
   /** Takes the first `length` bytes. Throws `MalformedReply`. */
   write(bytes: Buffer, length: number): void;
   /** The other side has closed the connection in good order, which ends a body of no stated length. */
@@ -65,6 +67,10 @@ export class ReplyParser implements Parser {
 
   get complete(): boolean {
     return this.#expected === 'nothing';
+  }
+
+  get bodyLeft(): number {
+    return this.#expected === 'body' ? this.#left : 0;
   }
 
   write(bytes: Buffer, length: number): void {

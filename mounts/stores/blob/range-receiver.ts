@@ -40,7 +40,8 @@ export class RangeReceiver implements Receiver {
   }
 
   take(chunk: Buffer): number {
-    const wanted = chunk.subarray(0, this.#range.length - this.#received);
+    const left = this.#range.length - this.#received;
+    const wanted = chunk.length > left ? chunk.subarray(0, left) : chunk;
     this.#received += wanted.length;
     if (wanted.length > 0) this.#sink(wanted);
     return this.#received;

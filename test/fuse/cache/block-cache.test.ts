@@ -8,10 +8,10 @@ import { MiB, noise, sha } from '../../support/store-calls.js';
 
 const bytes = noise(2 * MiB);
 
-/** A version whose bytes come in uneven chunks, in turns with other requests. Beyond 2 MiB they repeat. */
+/** A version whose bytes come in uneven chunks, in turns with other requests, and some in place. Beyond 2 MiB they repeat. */
 function versionOf(size: number, shift = 0, chunk = 50_001) {
   const count = { bytes: 0, requests: 0, urgent: [] as number[], lengths: [] as number[] };
-  const read: Store['read'] = async (_path, _etag, { offset, length }, sink, { signal, distant } = {}) => {
+  const read: Store['read'] = async (_path, _etag, { offset, length }, sink, { signal, distant, room } = {}) => {
     count.requests++;
     count.lengths.push(length);
     if (!distant) count.urgent.push(offset);
@@ -20,7 +20,10 @@ function versionOf(size: number, shift = 0, chunk = 50_001) {
       signal?.throwIfAborted();
       const part = bytes.subarray((shift + at) % bytes.length).subarray(0, Math.min(chunk, offset + length - at));
       count.bytes += part.length;
-      sink(part);
+      const place = at % 3 === 0 ? undefined : room!()!;
+      const placed = place ? part.copy(place) : 0;
+      if (place) sink(place.subarray(0, placed));
+      if (placed < part.length) sink(part.subarray(placed));
       at += part.length;
     }
   };
@@ -201,7 +204,22 @@ test('a long read takes large requests, and shorter ones toward the end of its f
   const { mib, lengths } = await readStretches([0], 256 * MiB);
   expect(mib).toBe(256);
   expect(Math.max(...lengths)).toBeGreaterThan(7 * MiB);
-  expect(Math.max(...lengths.slice(-3))).toBe(2 * MiB);
+  expect(Math.max(...lengths.slice(-3))).toBeLessThan(3 * MiB);
+});
+
+test.each([0, 1, 2, 3])('the last bytes of a long read get no request of their own (%i)', async (n) => {
+  const { version, count } = versionOf(40 * MiB + n * 500_000 + 1, 0, MiB);
+  const cache = new BlockCache(192 * MiB);
+  const readahead = new Readahead(cache);
+  for (let offset = 0; offset < version.size; offset += MiB) {
+    const range = { offset, length: Math.min(MiB, version.size - offset) };
+    const missed = !cache.has(version, offset);
+    const read = cache.read(version, range);
+    readahead.follow(version, range, missed);
+    await read;
+  }
+  expect(count.bytes).toBe(version.size);
+  expect(count.lengths.at(-1)).toBeGreaterThanOrEqual(MiB);
 });
 
 test.each([1, 2, 3])('a model whose tensors are read in no order (%i) is fetched about once', async (seed) => {

@@ -8,7 +8,10 @@ import { IDLE_MS } from '../../../../base/agents.js';
 import { ConnectionPool, type Sending } from '../../../../mounts/stores/azure/connection-pool.js';
 import { HAS_NODE_PARSER } from '../../../../mounts/stores/azure/node-parser.js';
 import { RECORD } from '../../../../mounts/stores/azure/records.js';
+import { noise } from '../../../support/store-calls.js';
 import { loopbackTls, trustLoopbackTls } from '../../../support/tls.js';
+
+type Asked = Partial<Sending> & { room?: (had: number) => Buffer };
 
 async function poolFor(server: net.Server, scheme = 'http') {
   const sockets: Socket[] = [];
@@ -19,7 +22,7 @@ async function poolFor(server: net.Server, scheme = 'http') {
   });
   const origin = new URL(`${scheme}://127.0.0.1:${(server.address() as AddressInfo).port}`);
   const pool = new ConnectionPool(origin, scheme === 'https' ? tls.createSecureContext() : undefined);
-  const send = (path: string, { body, isRange = true, distant = false }: Partial<Sending> = {}) => {
+  const send = (path: string, { body, isRange = true, distant = false, room }: Asked = {}) => {
     const headers = body ? { 'content-length': String(body.length) } : {};
     let callOff = () => {};
     const outcome = new Promise((resolve) => {
@@ -30,6 +33,7 @@ async function poolFor(server: net.Server, scheme = 'http') {
         {
           head: ({ status }) => (said = `${status} `),
           data: (chunk) => (said += chunk.toString()),
+          room: () => room?.(said.length - '200 '.length),
           end: () => resolve(said),
           broke: (error) => resolve((error as NodeJS.ErrnoException | undefined)?.code ?? 'broke'),
         },
@@ -133,6 +137,53 @@ test('records that come together with the end of their connection are all handed
   const server = tls.createServer(loopbackTls(), (socket) => socket.once('data', () => socket.end(head + body)));
   const { send } = await poolFor(server, 'https');
   expect(await send('f')).toBe(`200 ${body}`);
+});
+
+describe('a body that is gathered in its own room', () => {
+  /** It answers every request with these bytes, all at once. */
+  const saying = (reply: string) => {
+    trustLoopbackTls();
+    return poolFor(
+      tls.createServer(loopbackTls(), (socket) => socket.on('error', () => {}).on('data', () => socket.write(reply))),
+      'https',
+    );
+  };
+  const body = noise(6 * RECORD.length).toString('hex');
+  const head = `HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n`;
+
+  test('comes whole', async () => {
+    const { send } = await saying(head + body);
+    const room = Buffer.alloc(50_000);
+    expect(await send('f', { room: () => room })).toBe(`200 ${body}`);
+    expect(room.includes(0)).toBe(false);
+  });
+
+  test('leaves that room alone once it is called off', async () => {
+    const { send, sockets } = await saying(head + body);
+    const room = Buffer.alloc(100_000);
+    const reply = send('f', {
+      room: () => {
+        queueMicrotask(() => {
+          reply.callOff();
+          room.fill(0);
+        });
+        return room;
+      },
+    });
+    expect(await reply).toBe('broke');
+    await vi.waitFor(() => expect(sockets[0]!.destroyed).toBe(true));
+    expect(room.some(Boolean)).toBe(false);
+  });
+
+  test('is the last on its connection if bytes follow it', async () => {
+    const forged = `HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\n!`.padEnd(RECORD.length - head.length);
+    const { send, sockets } = await saying(head + body + forged);
+    const lastBlock = body.length - 8 * RECORD.length;
+    const room = (had: number) => Buffer.alloc((had < lastBlock ? lastBlock : body.length) - had);
+    expect(await send('f', { room })).toBe(`200 ${body}`);
+    expect(await send('f')).toBe(`200 ${body}`);
+    expect(sockets).toHaveLength(2);
+  });
 });
 
 describe.runIf(HAS_NODE_PARSER)('with a body', () => {

@@ -3,9 +3,10 @@ import http from 'node:http';
 import https from 'node:https';
 import { connect, type AddressInfo, type Socket } from 'node:net';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { BLOCK_SIZE, BlockCache } from '../../../../fuse/cache/block-cache.js';
 import { Gateway } from '../../../../mounts/stores/azure/gateway.js';
 import { BlobStore } from '../../../../mounts/stores/blob/blob-store.js';
-import { MiB, noise } from '../../../support/store-calls.js';
+import { MiB, noise, sha } from '../../../support/store-calls.js';
 import { TEST_TIMINGS, testAccount } from '../../../support/stores.js';
 import { loopbackTls, trustLoopbackTls } from '../../../support/tls.js';
 import { startTlsThreads } from '../../../support/tls-threads.js';
@@ -53,7 +54,7 @@ async function serve(count: number, host: string) {
       await store.read('f', etag, { offset, length }, (chunk) => parts.push(Buffer.from(chunk)));
       expect(Buffer.concat(parts).equals(bytes.subarray(offset, offset + length))).toBe(true);
     };
-    return Object.assign(read, { stat: () => store.stat('f', 'file') });
+    return Object.assign(read, { store, stat: () => store.stat('f', 'file') });
   };
   return { open, heard, ranges, quirks, sockets, port };
 }
@@ -101,6 +102,28 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     });
     await open()(0, 100_000);
     expect(ranges).toEqual(['0-99999', `${3 << 14}-99999`]);
+  });
+
+  test('a small cache gets the right bytes from downloads that are cut, and called off while they arrive', async () => {
+    trustLoopbackTls();
+    const { open, quirks } = await lake();
+    const { store } = open();
+    const cache = new BlockCache(6 * BLOCK_SIZE);
+    const version = (path: string) => ({ store, path, etag: '"1"', size: bytes.length, remote: true });
+    for (let round = 1; round <= 12; round++) {
+      quirks.push((response, body) => {
+        response.setHeader('content-length', body.length);
+        response.write(body.subarray(0, (round * 70_001) % body.length), () => response.socket?.end());
+      });
+      const unwanted = new AbortController();
+      cache.prefetch(version(`unwanted${round}`), { offset: 0, length: MiB }, { signal: unwanted.signal });
+      void cache.arriving(version(`unwanted${round}`), (round % 4) * BLOCK_SIZE)!.then(() => unwanted.abort());
+      const offsets = [1, 2, 3].map((n) => n * round * 9001);
+      const read = offsets.map((offset) => cache.read(version(`${round}-${offset}`), { offset, length: 600_000 }));
+      expect((await Promise.all(read)).map((parts) => sha(Buffer.concat(parts)))).toEqual(
+        offsets.map((offset) => sha(bytes.subarray(offset, offset + 600_000))),
+      );
+    }
   });
 
   test('a lookup has one connection made for the reads that may follow, and further ones up to sixteen', async () => {
