@@ -181,10 +181,10 @@ test('only what a reader will soon need goes before other requests, and a downlo
   expect(breaks).toBe(4);
 });
 
-/** Reads stretches of a 256 MiB file as a kernel asks for them, and tells how many had to wait for a request of their own. */
-async function readStretches(starts: number[], length: number) {
+/** Reads stretches of a file as a kernel asks for them, and tells how many had to wait for a request of their own. */
+async function readStretches(starts: number[], length: number, size = 256 * MiB) {
   const cache = new BlockCache(160 * MiB);
-  const { version, count } = versionOf(256 * MiB, 0, MiB);
+  const { version, count } = versionOf(size, 0, MiB);
   const readahead = new Readahead(cache);
   for (const start of starts) {
     for (let offset = start; offset < Math.min(start + length, version.size); offset += MiB) {
@@ -204,22 +204,14 @@ test('a long read takes large requests, and shorter ones toward the end of its f
   const { mib, lengths } = await readStretches([0], 256 * MiB);
   expect(mib).toBe(256);
   expect(Math.max(...lengths)).toBeGreaterThan(7 * MiB);
-  expect(Math.max(...lengths.slice(-3))).toBeLessThan(3 * MiB);
+  expect(Math.max(...lengths.slice(-3))).toBe(2 * MiB);
 });
 
 test.each([0, 1, 2, 3])('the last bytes of a long read get no request of their own (%i)', async (n) => {
-  const { version, count } = versionOf(40 * MiB + n * 500_000 + 1, 0, MiB);
-  const cache = new BlockCache(192 * MiB);
-  const readahead = new Readahead(cache);
-  for (let offset = 0; offset < version.size; offset += MiB) {
-    const range = { offset, length: Math.min(MiB, version.size - offset) };
-    const missed = !cache.has(version, offset);
-    const read = cache.read(version, range);
-    readahead.follow(version, range, missed);
-    await read;
-  }
-  expect(count.bytes).toBe(version.size);
-  expect(count.lengths.at(-1)).toBeGreaterThanOrEqual(MiB);
+  const size = 40 * MiB + n * 500_000 + 1;
+  const { mib, lengths } = await readStretches([0], size, size);
+  expect(mib * MiB).toBe(size);
+  expect(lengths.at(-1)).toBeGreaterThanOrEqual(MiB);
 });
 
 test.each([1, 2, 3])('a model whose tensors are read in no order (%i) is fetched about once', async (seed) => {
