@@ -7,6 +7,7 @@
  */
 import type { PipelineRequest } from '@azure/core-rest-pipeline';
 import { BlobServiceClient, newPipeline, type Pipeline } from '@azure/storage-blob';
+import { IGNORE_PROXY_VARIABLES } from '../../../base/proxy.js';
 import type { AzureRequest } from './request.js';
 
 /** Carries a finished request out of the SDK. */
@@ -31,7 +32,7 @@ class PolicyEditor extends BlobServiceClient {
 }
 
 /** For Blob and Data Lake clients alike. It holds no credential and opens no connection. */
-export const sdkPipeline: Pipeline = newPipeline();
+export const sdkPipeline: Pipeline = newPipeline(undefined, IGNORE_PROXY_VARIABLES);
 new PolicyEditor('https://unused.invalid', sdkPipeline).stopAfterSerializing();
 
 /** The first request of a call on a client of `sdkPipeline`, without its body. */
