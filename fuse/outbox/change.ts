@@ -111,7 +111,7 @@ export async function perform(change: Change, store: Store, readVersion: ReadVer
   if (action.kind === 'rename-folder') {
     return store.moveFolder(path, action.to, { id, patient, onCopied: action.onCopied });
   }
-  if (action.kind === 'folder-attributes') return store.setFolderAttributes(path, action.attributes);
+  if (action.kind === 'folder-attributes') return void (await store.setFolderAttributes(path, action.attributes));
   if (action.kind === 'write') {
     const content = contentOf(action.snapshot, baseReader(path, file, readVersion));
     const commit = { id, kind: action.fileKind, replaces: file.etag, ...action.attributes };

@@ -21,6 +21,7 @@ export function refusingStore(reason: string): Store {
     removeFile: reject,
     removeFolder: reject,
     checkWritable: reject,
+    checkReplaceable: reject,
     copyFile: reject,
     moveFile: reject,
     moveFolder: reject,

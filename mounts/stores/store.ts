@@ -19,6 +19,9 @@ export interface Attributes {
   readonly mtimeNs: bigint;
 }
 
+/** What is undefined stays as it is. */
+export type AttributeUpdate = { readonly [Key in keyof Attributes]?: Attributes[Key] | undefined };
+
 export interface Stat extends Attributes {
   /** When the store last changed it, where it tells. */
   readonly changedMs?: number | undefined;
@@ -42,6 +45,11 @@ export interface FileEntry extends Stat, FileVersion {
   readonly appendable?: boolean;
   /** It has been added to, or is made for that. */
   readonly grows?: boolean;
+  /**
+   * `archived`: it cannot be read or edited, only replaced whole or deleted. `sealed`: an append blob that takes no more.
+   * The tier changes under one ETag.
+   */
+  readonly unchangeable?: 'archived' | 'sealed' | undefined;
 }
 
 export interface FolderEntry extends Stat {
@@ -106,6 +114,11 @@ export interface Commit extends Attributes {
   readonly replacedSize?: number;
   /** The content starts with all the bytes of that version. */
   readonly onlyAdds?: boolean | undefined;
+  /**
+   * That version is another file's: this one was renamed over it before it was ever stored. Its content headers, metadata,
+   * tags, tier and ACL are not kept, and the content has no `base` spans.
+   */
+  readonly unrelated?: boolean | undefined;
   /** An earlier call with this id may have worked. */
   readonly repeated?: boolean;
 }
@@ -188,6 +201,12 @@ export interface Store {
    */
   checkWritable(path: string, use: WriteUse, doubted: boolean): Promise<void>;
 
+  /**
+   * For an append blob or a page blob, which must be deleted before a file can take its name. Rejects with EPERM, and
+   * changes nothing, if the delete or the write after it would be refused.
+   */
+  checkReplaceable(path: string): Promise<void>;
+
   /** Usually one request. What is `likely` there is confirmed by the cheapest one, unless it is an implicit folder. The root always exists. */
   stat(path: string, likely?: 'file' | 'folder'): Promise<Entry | undefined>;
 
@@ -218,11 +237,12 @@ export interface Store {
   /** Resolves to the new ETag. ESTALE if that version is gone. */
   setFileAttributes(path: string, etag: string, attributes: Attributes, id: string): Promise<string>;
 
-  setFolderAttributes(path: string, attributes: Attributes): Promise<void>;
+  /** Stores those that are defined, on top of what the store has now. Resolves to all that the folder then has. */
+  setFolderAttributes(path: string, change: AttributeUpdate): Promise<Attributes>;
 
   /**
    * Makes missing parents too. Succeeds if the folder exists, and leaves it as it is. EEXIST if a file has the name.
-   * A store with leases also takes the id of a change, and then a folder that another has made is EEXIST too.
+   * With an id, a folder that another change has made is EEXIST too, so of two machines only one succeeds.
    */
   makeFolder(path: string, attributes: Attributes, id?: string): Promise<void>;
 

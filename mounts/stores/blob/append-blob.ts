@@ -60,7 +60,7 @@ export async function appendBlobOf(
   commit: Commit,
 ): Promise<Properties | undefined> {
   const { repeated, replaces, replacedSize } = commit;
-  if (replaces === undefined) return undefined;
+  if (replaces === undefined || commit.unrelated) return undefined;
   const old = await container.version(name, replaces).catch(async (error: unknown) => {
     const found = repeated && hasCode(error, 'ESTALE') ? await container.head(name) : undefined;
     if (found?.appendBlobSince === undefined || replacedSize === undefined) throw error;

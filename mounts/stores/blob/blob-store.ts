@@ -4,11 +4,13 @@ import type { Account } from '../azure/account.js';
 import { isMissingContainer } from '../azure/azure-error.js';
 import { Gateway } from '../azure/gateway.js';
 import { blobName, checkPath } from '../azure/names.js';
+import { updatedAttributes } from '../attributes.js';
 import type { Leases } from '../leases.js';
 import { checkMove } from '../paths.js';
 import { hasCode, StoreError } from '../store-error.js';
 import type {
   Attributes,
+  AttributeUpdate,
   ByteRange,
   Entry,
   FileCopy,
@@ -33,6 +35,7 @@ import { putMarker, removeFolder, setFolderAttributes } from './folders.js';
 import { bareFolder, listFolder } from './listing.js';
 import { Lookup } from './lookup.js';
 import { keepsBytes } from './keeps-bytes.js';
+import { checkReplaceable } from './retention.js';
 import { sealTouch } from './seal.js';
 import { folderMetadata, kindOf, withAttributes, withChange } from './metadata.js';
 import { moveBlob } from './move-file.js';
@@ -86,6 +89,10 @@ export class BlobStore implements Store {
 
   async checkWritable(path: string, use: WriteUse, doubted: boolean): Promise<void> {
     return checkWritable(this.#container, this.#name(path), use, doubted);
+  }
+
+  async checkReplaceable(path: string): Promise<void> {
+    return checkReplaceable(this.#container, this.#name(path));
   }
 
   async stat(path: string, likely?: 'file' | 'folder'): Promise<Entry | undefined> {
@@ -151,9 +158,11 @@ export class BlobStore implements Store {
     }
   }
 
-  async setFolderAttributes(path: string, attributes: Attributes): Promise<void> {
-    if (path === '') this.#root = { ...this.#root, ...attributes };
-    else await setFolderAttributes(this.#container, this.#newName(path), attributes);
+  async setFolderAttributes(path: string, change: AttributeUpdate): Promise<Attributes> {
+    if (path !== '') return setFolderAttributes(this.#container, this.#newName(path), change);
+    const attributes = updatedAttributes(this.#root, change);
+    this.#root = { ...this.#root, ...attributes };
+    return attributes;
   }
 
   async makeFolder(path: string, attributes: Attributes, id?: string): Promise<void> {

@@ -60,6 +60,8 @@ export class Container {
 
   /** The credential has been seen to list, so a refusal to is no fixed trait of it. */
   hasListed = false;
+  /** Only the reply to a write tells. */
+  keepsVersions = false;
 
   constructor(
     readonly account: Account,
@@ -92,13 +94,33 @@ export class Container {
 
   /** Undefined if there is no such blob. */
   async head(name: string, options?: SendOptions): Promise<(Properties & CopyState) | undefined> {
+    const reply = await this.headReply(name, options);
+    if (!reply) return undefined;
+    const properties = propertiesOf(reply, Number(header(reply, 'content-length') ?? 0));
+    return { ...this.remember(name, properties), ...copyStateOf(reply) };
+  }
+
+  async headReply(name: string, options?: SendOptions): Promise<Reply | undefined> {
     try {
-      const reply = await this.gateway.send(headRequest(this.urlOf(name)), options);
-      const properties = propertiesOf(reply, Number(header(reply, 'content-length') ?? 0));
-      this.#versions.set(name, properties);
-      return { ...properties, ...copyStateOf(reply) };
+      return await this.gateway.send(headRequest(this.urlOf(name)), options);
     } catch (error) {
       if (isMissingBlob(error)) return undefined;
+      throw error;
+    }
+  }
+
+  /** Undefined if the credential may not ask, as a container's SAS may not. */
+  async policy(): Promise<{ readonly immutable: boolean } | undefined> {
+    try {
+      const request = await spell(new ContainerClient(this.#url, sdkPipeline).getProperties());
+      const reply = await this.gateway.send(request, { probe: true });
+      return {
+        immutable: ['x-ms-has-immutability-policy', 'x-ms-has-legal-hold'].some(
+          (name) => header(reply, name) === 'true',
+        ),
+      };
+    } catch (error) {
+      if (hasCode(error, 'EACCES')) return undefined;
       throw error;
     }
   }
@@ -140,6 +162,7 @@ export class Container {
   async putBlob(name: string, body: Body, description: Description, replaces: string | undefined): Promise<string> {
     const request = putBlobRequest(this.urlOf(name), description, replaces);
     const reply = await this.gateway.send({ ...request, body });
+    this.keepsVersions = header(reply, 'x-ms-version-id') !== undefined;
     if (!description.encryptionScope) this.#defaultScope = { name: namedScope(header(reply, 'x-ms-encryption-scope')) };
     return etagOf(reply);
   }

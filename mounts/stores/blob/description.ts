@@ -34,8 +34,10 @@ export type NewVersion = Description &
   };
 
 export async function describeCommit(container: Container, name: string, commit: Commit): Promise<NewVersion> {
-  const { id, kind, replaces, ...attributes } = commit;
-  const old = replaces === undefined ? undefined : await versionToKeep(container, name, replaces);
+  const { id, kind, replaces, unrelated, ...attributes } = commit;
+  let old: Properties | undefined;
+  if (replaces !== undefined)
+    old = await (unrelated ? container.version(name, replaces) : versionToKeep(container, name, replaces));
   const blob = container.quote(name);
   if (old && isFolder(old)) throw new StoreError('EISDIR', `${blob} is a folder.`);
   if (old && !old.isBlockBlob) {
@@ -43,13 +45,15 @@ export async function describeCommit(container: Container, name: string, commit:
   }
   const base = baseName(name);
   const type = kind === 'file' && base.includes('.') ? mime.getType(base) : null;
+  const kept = unrelated ? undefined : old;
   return {
-    headers: old?.headers ?? { 'content-type': type ?? 'application/octet-stream' },
-    metadata: withChange(withAttributes(withSeal(old?.metadata ?? {}, []), kind, attributes), id),
-    tier: old?.tier,
-    tags: old?.tags,
+    headers: kept?.headers ?? { 'content-type': type ?? 'application/octet-stream' },
+    metadata: withChange(withAttributes(withSeal(kept?.metadata ?? {}, []), kind, attributes), id),
+    tier: kept?.tier,
+    tags: kept?.tags,
+    // Blocks that were sent ahead have it, whoever's the old version is.
     encryptionScope: old?.encryptionScope,
-    seenAt: old?.seenAt ?? performance.now(),
-    extended: commit.onlyAdds && old?.size ? old : undefined,
+    seenAt: kept?.seenAt ?? performance.now(),
+    extended: commit.onlyAdds && kept?.size ? kept : undefined,
   };
 }

@@ -1,10 +1,21 @@
-/** Folders on a flat account. We write a marker, an empty blob with `hdi_isfolder`, and also accept `NAME/` or none. */
+/**
+ * Folders on a flat account. We write a marker, an empty blob with `hdi_isfolder`, and also accept `NAME/` or none.
+ *
+ * Some tools write an empty blob with no such metadata. That is a marker only while there are names below it, so it is
+ * given the metadata before a change can take the last of them away.
+ */
+import { updatedAttributes } from '../attributes.js';
 import { hasCode, StoreError } from '../store-error.js';
-import type { Attributes, Leaving } from '../store.js';
+import type { Attributes, AttributeUpdate, Leaving } from '../store.js';
+import { isConflict } from './conflicts.js';
 import type { Container } from './container.js';
-import { standsFor, withAttributes, type Metadata } from './metadata.js';
+import { bareFolder } from './listing.js';
+import { attributesOf, changeOf, standsFor, withAttributes, withChange, type Metadata } from './metadata.js';
 import { isFolder, type Properties } from './properties.js';
 import type { ListedBlob } from './listing-xml.js';
+
+/** How often to look again when another writer changes a marker between two of our requests. */
+const TRIES = 5;
 
 /** Leaves a marker that is already there as it is. EEXIST if a file has the name. */
 export async function putMarker(container: Container, name: string, metadata: Metadata): Promise<void> {
@@ -18,9 +29,11 @@ export async function putMarker(container: Container, name: string, metadata: Me
     if (!found) continue;
     if (!standsFor(found.metadata, metadata))
       throw new StoreError('EEXIST', `${container.quote(name)} already exists.`);
+    if (isFolder(found)) return;
+    if ((await namesBelow(container, name, 1)).length === 0) break;
     // A folder wins over a blob of the same name, so it exists.
-    if (isFolder(found) || (await namesBelow(container, name, 1)).length > 0) return;
-    break;
+    if (found.size === 0) await setFolderAttributes(container, name, attributesOf(metadata, found.lastModifiedMs));
+    return;
   }
   throw new StoreError('EEXIST', `${container.quote(name)} already exists, and is not a folder.`);
 }
@@ -34,25 +47,33 @@ async function createMarker(container: Container, name: string, metadata: Metada
   container.remember(name, { ...description, ...made });
 }
 
-export async function setFolderAttributes(container: Container, name: string, attributes: Attributes): Promise<void> {
+export async function setFolderAttributes(
+  container: Container,
+  name: string,
+  change: AttributeUpdate,
+): Promise<Attributes> {
   for (let tries = 1; ; tries++) {
     // The change is conditional, so a marker that was seen before needs no second look.
     const seen = tries === 1 ? container.lastSeen(name) : undefined;
     const marker = seen && isFolder(seen) ? seen : await container.head(name);
-    if (!marker || !isFolder(marker)) {
-      if ((await namesBelow(container, name, 1)).length === 0) throw noFolder(container, name, marker);
-      if (marker)
-        throw new StoreError('EPERM', `A blob has the name ${container.quote(name)}, so the folder has no marker.`);
+    const isMarked = marker !== undefined && isFolder(marker);
+    if (!isMarked && (await namesBelow(container, name, 1)).length === 0) throw noFolder(container, name, marker);
+    if (marker?.size) {
+      throw new StoreError('EPERM', `A blob has the name ${container.quote(name)}, so the folder has no marker.`);
     }
-    const metadata = withAttributes(marker?.metadata ?? {}, 'folder', attributes);
+    const shown = isMarked ? attributesOf(marker.metadata, marker.lastModifiedMs) : bareFolder(name, true);
+    const attributes = updatedAttributes(shown, change);
+    const old = marker?.metadata ?? {};
+    // The change that made the folder may yet be repeated.
+    const metadata = withChange(withAttributes(old, 'folder', attributes), changeOf(old));
     try {
       if (marker) await changeMarker(container, name, marker, metadata);
       else await createMarker(container, name, metadata, tries > 1);
-      return;
+      return attributes;
     } catch (error) {
       // It may also be gone, or Azure may have made a real folder of it.
       if (marker && marker === seen && error instanceof StoreError && !error.transient) continue;
-      if (tries === 5 || !hasCode(error, 'EEXIST', 'ESTALE')) throw error;
+      if (tries === TRIES || !isConflict(error)) throw error;
     }
   }
 }

@@ -8,6 +8,7 @@ import {
   quoted,
   tierToKeep,
   timeOfMaking,
+  unchangeableOf,
   type Properties,
 } from './properties.js';
 import { Shapes, type Action, type Actions } from './xml-shapes.js';
@@ -41,6 +42,7 @@ class Item {
   isDirectory = false;
   tier: string | undefined;
   tierInferred = false;
+  sealed: string | undefined;
   hasTags = false;
   encryptionScope: string | undefined;
   readonly headers: Record<string, string> = {};
@@ -77,6 +79,7 @@ const PROPERTIES = new Map<string, Action<Item>>([
   ['ResourceType', (item, text) => (item.isDirectory = text === 'directory')],
   ['AccessTier', (item, text) => (item.tier = text)],
   ['AccessTierInferred', (item, text) => (item.tierInferred = text === 'true')],
+  ['Sealed', (item, text) => (item.sealed = text)],
   ['TagCount', (item, text) => (item.hasTags = Number(text) > 0)],
   ['EncryptionScope', (item, text) => (item.encryptionScope = scopeOf(text))],
   ...CONTENT_HEADERS.map((name): [string, Action<Item>] => {
@@ -97,6 +100,7 @@ function listedProperties(item: Item, seenAt: number): Properties {
     headers,
     metadata: item.metadata.length > 0 ? Object.fromEntries(item.metadata) : {},
     tier: tierToKeep(item.tier, item.tierInferred),
+    unchangeable: unchangeableOf(item.tier, item.sealed),
     hasTags,
     encryptionScope,
     isRealFolder: item.isDirectory,

@@ -79,8 +79,9 @@ export function withPinnedTime(metadata: Metadata, lastModifiedMs: number): Meta
   return { ...metadata, mtime: formatTime(BigInt(lastModifiedMs) * 1_000_000n) };
 }
 
-export function withChange(metadata: Metadata, id: string): Metadata {
-  return { ...without(metadata, (key) => key === CHANGE_KEY), [CHANGE_KEY]: encodeURIComponent(id) };
+export function withChange(metadata: Metadata, id: string | undefined): Metadata {
+  const rest = without(metadata, (key) => key === CHANGE_KEY);
+  return id === undefined ? rest : { ...rest, [CHANGE_KEY]: encodeURIComponent(id) };
 }
 
 export function changeOf(metadata: Metadata): string | undefined {

@@ -38,6 +38,7 @@ export interface Properties extends Description {
   /** When it was made, if it is an append blob. */
   readonly appendBlobSince?: number | undefined;
   readonly contentMd5?: string | undefined;
+  readonly unchangeable?: FileEntry['unchangeable'];
   /** The tags themselves take a request of their own. */
   readonly hasTags?: boolean;
   /** A folder of a hierarchical account, as opposed to a marker. */
@@ -49,6 +50,11 @@ export interface Properties extends Description {
 /** A new version in the archive tier could not be read, and the tiers of page blobs are sizes. */
 export function tierToKeep(tier: string | undefined, inferred: boolean): string | undefined {
   return !inferred && /^(Hot|Cool|Cold|Smart)$/.test(tier ?? '') ? tier : undefined;
+}
+
+export function unchangeableOf(tier: string | undefined, sealed: string | undefined): FileEntry['unchangeable'] {
+  if (tier === 'Archive') return 'archived';
+  return sealed === 'true' ? 'sealed' : undefined;
 }
 
 /** Azure has a name for having none. */
@@ -100,6 +106,7 @@ export function propertiesOf(reply: ReplyHead, size: number): Properties {
     headers,
     metadata: Object.fromEntries(metadata),
     tier: tierToKeep(header(reply, 'x-ms-access-tier'), header(reply, 'x-ms-access-tier-inferred') === 'true'),
+    unchangeable: unchangeableOf(header(reply, 'x-ms-access-tier'), header(reply, 'x-ms-blob-sealed')),
     hasTags: Number(header(reply, 'x-ms-tag-count')) > 0,
     encryptionScope: namedScope(header(reply, 'x-ms-encryption-scope')),
     isRealFolder,
@@ -142,6 +149,7 @@ export function fileEntryOf(name: string, properties: Properties): FileEntry {
     writable: isBlockBlob,
     appendable,
     grows,
+    unchangeable: properties.unchangeable,
     mode,
     owner,
     mtimeNs,

@@ -53,7 +53,7 @@ export class LakeUpload implements Required<Upload> {
     const { replaces } = commit;
     if (replaces === undefined) return this.#inPlace.commit(content, commit);
     const usesDfs = await this.#lake.usesDfs();
-    const found = await accessToKeep(container, this.#name, replaces, usesDfs);
+    const found = commit.unrelated ? undefined : await accessToKeep(container, this.#name, replaces, usesDfs);
     if (found) this.#before = { id: commit.id, access: found };
     const access = this.#before?.id === commit.id ? this.#before.access : undefined;
     let made: FileEntry;

@@ -3,10 +3,11 @@ import { readdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { codeOf } from '../../../base/thrown.js';
-import type { Attributes, Entry, ListPage } from '../store.js';
+import { updatedAttributes } from '../attributes.js';
+import type { Attributes, AttributeUpdate, Entry, ListPage } from '../store.js';
 import { guarded, localError } from './host-errors.js';
 import { FOLDER_FILE, isReserved, syncFolders, type HostFolder } from './host-folder.js';
-import { encodeHeader, fileEntry, HEADER_SIZE, newHeader, peekVersion } from './version-file.js';
+import { encodeHeader, fileEntry, HEADER_SIZE, newHeader, peekVersion, type Header } from './version-file.js';
 
 const PAGE_SIZE = 500;
 
@@ -22,9 +23,7 @@ function statOf(hostPath: string): BigIntStats | undefined {
 export function entryAt(hostPath: string, name: string): Entry | undefined {
   const stats = statOf(hostPath);
   if (stats?.isDirectory()) {
-    const stored = peekVersion(join(hostPath, FOLDER_FILE));
-    const { mode, owner, mtimeNs }: Attributes =
-      typeof stored === 'object' ? stored : { mode: undefined, mtimeNs: stats.mtimeNs };
+    const { mode, owner, mtimeNs }: Attributes = folderHeader(hostPath) ?? { mode: undefined, mtimeNs: stats.mtimeNs };
     return { kind: 'folder', name, implicit: false, mode, owner, mtimeNs };
   }
   const version = stats?.isFile() ? peekVersion(hostPath) : undefined;
@@ -52,15 +51,20 @@ function noneIfGone(error: unknown): string[] {
   throw error;
 }
 
+function folderHeader(hostPath: string): Header | undefined {
+  const stored = peekVersion(join(hostPath, FOLDER_FILE));
+  return typeof stored === 'object' ? stored : undefined;
+}
+
 /** Writes a folder's file, and renames it into place if `prepare`, which runs under the lock, names what to sync. */
-async function placeAttributes(
+async function placeHeader(
   host: HostFolder,
   hostPath: string,
-  attributes: Attributes,
+  header: Header,
   prepare: () => string[] | undefined,
-): Promise<void> {
+): Promise<boolean> {
   const changed = await host.withTempFile(async (file, tempPath) => {
-    await file.writeFile(Buffer.concat([encodeHeader(newHeader('folder', attributes, ''))], HEADER_SIZE));
+    await file.writeFile(Buffer.concat([encodeHeader(header)], HEADER_SIZE));
     await file.datasync();
     return host.locked(() => {
       const made = prepare();
@@ -69,25 +73,38 @@ async function placeAttributes(
     });
   });
   await syncFolders(changed);
+  return changed.length > 0;
 }
 
-export async function makeFolder(host: HostFolder, path: string, attributes: Attributes): Promise<void> {
+export async function makeFolder(host: HostFolder, path: string, attributes: Attributes, id?: string): Promise<void> {
   const hostPath = host.locate(path);
+  const header = newHeader('folder', attributes, id ?? '');
   const exists = (): boolean => {
     const found = statOf(hostPath);
-    if (found && !found.isDirectory()) throw localError('EEXIST', path);
-    return found !== undefined;
+    if (!found) return false;
+    if (found.isDirectory() && (id === undefined || folderHeader(hostPath)?.change === header.change)) return true;
+    throw localError('EEXIST', path);
   };
-  if (exists()) return;
-  await placeAttributes(host, hostPath, attributes, () => (exists() ? undefined : host.makeFolders(hostPath)));
+  if (!exists()) await placeHeader(host, hostPath, header, () => (exists() ? undefined : host.makeFolders(hostPath)));
 }
 
-export async function setFolderAttributes(host: HostFolder, path: string, attributes: Attributes): Promise<void> {
+export async function setFolderAttributes(
+  host: HostFolder,
+  path: string,
+  change: AttributeUpdate,
+): Promise<Attributes> {
   const hostPath = host.locate(path);
-  await placeAttributes(host, hostPath, attributes, () => {
-    expectFolder(path, statOf(hostPath));
-    return [];
-  });
+  for (;;) {
+    const { mtimeNs } = expectFolder(path, statOf(hostPath));
+    const old = folderHeader(hostPath);
+    const attributes = updatedAttributes(old ?? { mode: undefined, mtimeNs }, change);
+    const header = { ...newHeader('folder', attributes, ''), change: old?.change ?? '' };
+    const ifUnchanged = (): [] | undefined => {
+      expectFolder(path, statOf(hostPath));
+      return folderHeader(hostPath)?.etag === old?.etag ? [] : undefined;
+    };
+    if (await placeHeader(host, hostPath, header, ifUnchanged)) return attributes;
+  }
 }
 
 export async function removeFolder(host: HostFolder, path: string): Promise<void> {
@@ -119,8 +136,9 @@ export async function moveFolder(host: HostFolder, from: string, to: string): Pr
   await syncFolders([...changed, dirname(source), dirname(target)]);
 }
 
-function expectFolder(path: string, found: BigIntStats | undefined): void {
+function expectFolder(path: string, found: BigIntStats | undefined): BigIntStats {
   if (!found?.isDirectory()) throw localError(found ? 'ENOTDIR' : 'ENOENT', path);
+  return found;
 }
 
 function isEmpty(hostPath: string): boolean {

@@ -1,6 +1,6 @@
 import { baseName, checkMove } from '../paths.js';
 import { StoreError } from '../store-error.js';
-import type { Attributes, ByteRange, Entry, FileCopy, FileMove, Leaving, ListPage } from '../store.js';
+import type { Attributes, AttributeUpdate, ByteRange, Entry, FileCopy, FileMove, Leaving, ListPage } from '../store.js';
 import type { ReadOptions, Store, Upload } from '../store.js';
 import { guarded } from './host-errors.js';
 import { HostFolder, isReserved } from './host-folder.js';
@@ -26,6 +26,10 @@ export class LocalStore implements Store {
   }
 
   checkWritable(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  checkReplaceable(): Promise<void> {
     return Promise.resolve();
   }
 
@@ -66,12 +70,12 @@ export class LocalStore implements Store {
     return guarded(path, () => files.setFileAttributes(this.#host, path, etag, attributes, id));
   }
 
-  setFolderAttributes(path: string, attributes: Attributes): Promise<void> {
-    return guarded(path, () => folders.setFolderAttributes(this.#host, path, attributes));
+  setFolderAttributes(path: string, change: AttributeUpdate): Promise<Attributes> {
+    return guarded(path, () => folders.setFolderAttributes(this.#host, path, change));
   }
 
-  makeFolder(path: string, attributes: Attributes): Promise<void> {
-    return guarded(path, () => folders.makeFolder(this.#host, path, attributes));
+  makeFolder(path: string, attributes: Attributes, id?: string): Promise<void> {
+    return guarded(path, () => folders.makeFolder(this.#host, path, attributes, id));
   }
 
   removeFile(path: string, etag: string): Promise<void> {

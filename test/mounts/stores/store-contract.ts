@@ -213,6 +213,53 @@ export function storeContract(name: string, start: () => Promise<Pick<Stores, 'p
       expect(await text(other, 'a/b/f')).toBe('x');
     });
 
+    it('lets one of two machines make a folder, and knows its own again', async () => {
+      const made = await Promise.allSettled([store, other].map((one, at) => one.makeFolder('d', ATTRIBUTES, `${at}`)));
+      const winner = made.findIndex(({ status }) => status === 'fulfilled');
+      expect(made[1 - winner]).toMatchObject({ reason: failure('EEXIST') });
+      await other.setFolderAttributes('d', { mode: 0o700 });
+      await place.reopen().makeFolder('d', ATTRIBUTES, `${winner}`);
+      await store.makeFolder('plain', ATTRIBUTES);
+      await expect(store.makeFolder('plain', ATTRIBUTES, 'late')).rejects.toMatchObject(failure('EEXIST'));
+    });
+
+    it('sets only the given attributes of a folder, on top of what others have set', async () => {
+      const owner = { uid: 5, gid: 6 };
+      await store.makeFolder('d', { mode: 0o755, mtimeNs: 1n });
+      await other.setFolderAttributes('d', { mode: 0o700 });
+      expect(await store.setFolderAttributes('d', { mtimeNs: 2n })).toEqual({ mode: 0o700, mtimeNs: 2n });
+      await Promise.all([store.setFolderAttributes('d', { owner }), other.setFolderAttributes('d', { mode: 0 })]);
+      expect(await other.stat('d')).toMatchObject({ mode: 0, owner, mtimeNs: 2n });
+      await put(store, 'bare/f', '');
+      const { mtimeNs } = (await store.stat('bare'))!;
+      await store.setFolderAttributes('bare', { mode: 0o711 });
+      expect(await other.stat('bare')).toMatchObject({ mode: 0o711, mtimeNs });
+    });
+
+    it.each([10, 9 * MiB])('keeps nothing of an unrelated version that %i bytes replace', async (size) => {
+      const blob = place.container?.getBlockBlobClient(folder ? `${folder}/f.csv` : 'f.csv');
+      const foreign = { blobHTTPHeaders: { blobContentEncoding: 'gzip' }, metadata: { by: 'x' }, tier: 'Cool' };
+      await (blob ? blob.upload('old', 3, foreign) : put(other, 'f.csv', 'old'));
+      const { etag } = await statFile(store, 'f.csv');
+      await store.checkReplaceable('f.csv');
+      const [upload, data] = [store.upload('f.csv'), noise(size)];
+      upload.offer(contentOf(data), etag);
+      await upload.commit(contentOf(data), commitOf({ replaces: etag, unrelated: true }));
+      expect(sha(await get(other, 'f.csv'))).toBe(sha(data));
+      if (!blob) return;
+      const { contentType, contentEncoding, metadata, accessTier } = await blob.getProperties();
+      expect([contentType, contentEncoding, metadata?.['by']]).toEqual(['text/csv', undefined, undefined]);
+      expect(accessTier).toBe('Hot');
+    });
+
+    it('says in stat and list that a blob is archived', async () => {
+      expect((await put(store, 'f', 'x')).unchangeable).toBeUndefined();
+      if (!place.container) return;
+      await place.container.getBlobClient(folder ? `${folder}/f` : 'f').setAccessTier('Archive');
+      const found = [await store.stat('f'), await store.stat('f', 'file'), ...(await entries(store))];
+      expect(found).toMatchObject(Array(3).fill({ unchangeable: 'archived' }));
+    });
+
     it('removes only folders that are empty', async () => {
       await store.makeFolder('d', ATTRIBUTES);
       await put(store, 'd.csv', 'sibling');
