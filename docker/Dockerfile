@@ -27,5 +27,6 @@ RUN chmod +x /opt/dbfs/dist/cli/dbfs.cjs && ln -s /opt/dbfs/dist/cli/dbfs.cjs /u
 # Secrets, and the journal of uploads that have not finished.
 VOLUME /var/lib/dbfs
 HEALTHCHECK --interval=30s --timeout=15s --start-period=30s CMD ["dbfs", "daemon", "status"]
-ENTRYPOINT ["tini", "--", "dbfs"]
+# With the host's process ids tini is not process 1, and reaps orphans only with -s.
+ENTRYPOINT ["tini", "-s", "--", "dbfs"]
 CMD ["daemon", "run"]

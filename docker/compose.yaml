@@ -28,7 +28,10 @@ services:
     # Time to finish uploads. What is left after it stays in the journal for the next start.
     stop_grace_period: 10m
     devices: [/dev/fuse]
-    cap_add: [SYS_ADMIN]
+    # LINUX_IMMUTABLE keeps writes off the host's disk after a power cut, until the daemon is back.
+    cap_add: [SYS_ADMIN, LINUX_IMMUTABLE]
+    # The daemon must see which process closes a file, to know whether that close commits it.
+    pid: host
     # Docker's AppArmor profile forbids every mount.
     security_opt: ['apparmor=unconfined']
     volumes:
@@ -52,7 +55,6 @@ services:
   reader:
     image: docker.io/library/busybox:1.37
     command: [sh, -c, 'until ls /mnt/demo; do sleep 1; done; date > /mnt/demo/hello.txt && cat /mnt/demo/hello.txt']
-    # Not root, so that while the daemon is down a write fails and does not land on the host's disk.
     user: '65534:65534'
     depends_on:
       dbfs: { condition: service_healthy }

@@ -55,6 +55,8 @@ spec:
         azure.workload.identity/use: 'true'
     spec:
       serviceAccountName: dbfs
+      # The daemon must see which process closes a file, to know whether that close commits it.
+      hostPID: true
       # Among the last to be evicted, and at a node's shutdown it stops after the pods that use it.
       priorityClassName: system-node-critical
       nodeSelector:

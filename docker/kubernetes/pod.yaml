@@ -28,7 +28,7 @@ spec:
         limits: { memory: 64Mi }
       volumeMounts:
         # The parent of the mounts, never one of them: only so does the pod see the mounts of a daemon pod that was replaced.
-        # readOnly covers this folder alone, so that while the daemon is down nothing lands on the node's disk.
+        # readOnly covers this folder alone, so that before the daemon has first run nothing lands on the node's disk.
         - { name: mnt, mountPath: /mnt, mountPropagation: HostToContainer, readOnly: true }
   volumes:
     - name: mnt
