@@ -59,7 +59,15 @@ export async function startDaemon(
   const vfs = await openFilesystem(settings, lifecycle, keeper, log);
   const takeOver = after === 'restart' ? readLegacy(cluster, state.scopes) : undefined;
   const attached = new AttachedMounts({ ...state, vfs, hostPaths, tlsThreads, log });
-  const mounts = new Mounts({ ...state, cluster: cluster.name, attached, peers: new Peers(cluster), vfs, log });
+  const mounts = new Mounts({
+    ...state,
+    cluster: cluster.name,
+    attached,
+    hostPaths,
+    peers: new Peers(cluster),
+    vfs,
+    log,
+  });
   const applyFile = async (): Promise<void> => {
     if (!mountsFile) return;
     const how = { mode: 'unchecked', prune: false, prompt: undefined } as const;
@@ -82,7 +90,7 @@ export async function startDaemon(
   const driver = kernel ?? (await mountWithoutKeeper(inherited.whyNoDevice, vfs, options));
   lifecycle.atStop(() => driver.unmount());
   void driver.ended.then(() => lifecycle.requestStop(`${root} was unmounted`));
-  await hostPaths.start(kernel && after !== 'nothing' ? [...attached.traffic.keys()] : []);
+  await hostPaths.start(state.table.all().map(({ mountPoint }) => mountPoint));
   lifecycle.atStop(() => hostPaths.stop());
   await attached.showOnHost();
 

@@ -103,8 +103,10 @@ async function tour(azurite: Azurite): Promise<string> {
 
 async function cleanUp(): Promise<void> {
   if (existsSync(join(scratch, 'home'))) {
-    // If the daemon was killed, a new one clears the mounts that it left.
-    await run('dbfs daemon stop || { dbfs daemon start && dbfs daemon stop; }').catch(() => {});
+    // Only an unmount takes the host's path away. If the daemon was killed, a new one clears what it left.
+    await run(`dbfs daemon status || dbfs daemon start; dbfs unmount --force ${POINT}; dbfs daemon stop`).catch(
+      () => {},
+    );
   }
   if (root === usualRoot && usualRootIsNew) await run(`rmdir ${quoted(root)}`).catch(() => {});
   await run(`rm -rf --one-file-system ${quoted(scratch)}`);

@@ -139,6 +139,7 @@ export class AttachedMounts {
     const kept = definition && current?.connection.update(definition) ? current : undefined;
     const left = kept ? [] : await this.#detach(point, true);
     if (!definition && point === '/') await vfs.attachLocalRoot();
+    if (!definition) await hostPaths.remove(point);
     if (!definition || !settings) return left;
 
     const tried = edit?.tried && sameMount(edit.tried.definition, definition) ? edit.tried : undefined;
@@ -175,7 +176,7 @@ export class AttachedMounts {
     this.#refusing.delete(point);
     this.traffic.delete(point);
     if (!wasAttached) return [];
-    await hostPaths.hide(point);
+    await hostPaths.block(point);
     log.info({ mount: point }, 'unmounted');
     const left = vfs.uploads.list().filter(({ mountPoint }) => mountPoint === point).length;
     return left > 0 ? [`Under ${point}, ${unsavedFiles(left)}; see "dbfs uploads".`] : [];

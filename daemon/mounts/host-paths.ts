@@ -2,41 +2,39 @@
  * Shows each mount as the host's /mnt/NAME: a bind mount where the daemon may mount, else a symlink.
  *
  * Invariants:
+ * - While a mount exists and is not served, its path is blocked: a write to it fails, and `mkdir -p` cannot make it.
+ *   A stop leaves a dangling symlink. The folder beneath a bind mount is immutable, for when no stop came first.
  * - Whatever we make is written to a ledger first, and only what the ledger names is ever removed, also after a crash.
  * - An empty folder that is already there is mounted over, and never removed. Nothing else is ever covered.
  * - A folder is removed only when empty, and a link only while it has the target that we gave it.
  * - No path on a dbfs mount is touched from this process. The kernel's mount table says which those are.
  */
-import { lstatSync, mkdirSync, opendirSync, readFileSync, readlinkSync } from 'node:fs';
-import { rmdirSync, symlinkSync, unlinkSync } from 'node:fs';
-import { dirname, join, relative, resolve } from 'node:path';
+import { lstatSync, mkdirSync, opendirSync, readFileSync, symlinkSync, unlinkSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
 import pLimit from 'p-limit';
 import type { Logger } from 'pino';
 import { z } from 'zod';
 import { FILESYSTEM_TYPE, hostMounts, topMountAt } from '../../fuse/drivers/host-mounts.js';
 import { isWithin } from '../../mounts/stores/paths.js';
 import { codeOf, messageOf } from '../../base/thrown.js';
+import { invalid } from '../daemon-error.js';
 import { isRootUser } from '../home.js';
 import { isOnDbfs } from '../process/places.js';
 import { replaceFile } from '../process/replace-file.js';
 import { systemCommand } from '../process/system-command.js';
 import type { HostFault } from '../protocol.js';
 import type { Settings } from '../settings.js';
-
-/** `bind` is a mount on a folder of our own, and `cover` one on a folder that was there. */
-const Kind = z.enum(['folder', 'bind', 'cover', 'link']);
-const Made = z.object({ path: z.string(), kind: Kind, target: z.string().optional() });
-type Made = z.infer<typeof Made>;
+import { BLOCKED, Entry, erase, HAS_FILES, linkTarget, obstacleAt, unmount } from './host-entry.js';
+import { setImmutable } from './immutable-folder.js';
 
 export class HostPaths {
   readonly #settings: Settings;
   readonly #log: Logger;
   readonly #inTurn = pLimit(1);
-  readonly #shown = new Map<string, string>();
-  /** Why each mount that should be shown is not. */
-  readonly #obstacles = new Map<string, string>();
+  /** The mount points that have a path, each with the reason why it could not be shown. */
+  readonly #points = new Map<string, string | undefined>();
   /** Parents come before their children. */
-  #ledger: Made[] = [];
+  #ledger: Entry[] = [];
   /** A bind mount can be made only while the root is mounted. */
   #serving = false;
 
@@ -45,19 +43,11 @@ export class HostPaths {
     this.#log = log;
   }
 
-  /**
-   * Clears what an earlier process of this cluster left, wherever its --host-mnt was. `inherited` are the mount points
-   * that it served on the same FUSE connection: their paths are in use, and stay.
-   */
-  start(inherited: readonly string[]): Promise<void> {
+  /** Keeps the paths of `points`, and removes all else that an earlier process left, wherever its --host-mnt was. */
+  start(points: readonly string[]): Promise<void> {
     return this.#inTurn(async () => {
-      const { hostMnt, cluster } = this.#settings;
-      this.#ledger = readLedger(cluster.hostPaths, this.#log);
-      for (const point of inherited) {
-        const path = hostMnt && join(hostMnt, relative('/mnt', point));
-        const made = this.#ledger.find((each) => each.path === path && each.kind !== 'folder');
-        if (made) this.#shown.set(point, made.path);
-      }
+      this.#ledger = readLedger(this.#settings.cluster.hostPaths, this.#log);
+      for (const point of points) this.#points.set(point, undefined);
       await this.#prune();
       this.#serving = true;
     });
@@ -65,45 +55,53 @@ export class HostPaths {
 
   /** Undefined unless the host shows the mount at this moment. */
   pathOf(point: string): string | undefined {
-    const path = this.#shown.get(point);
+    const { root } = this.#settings;
+    const path = this.#pathFor(point);
     if (path === undefined) return undefined;
     // Of the mounts at and above a path, the latest hides the others.
     const top = hostMounts().findLast((mount) => isWithin(path, mount.point));
-    if (top?.type === FILESYSTEM_TYPE) return top.point === path ? path : undefined;
-    return linkTarget(path) === join(this.#settings.root, point) ? path : undefined;
+    if (top?.type !== FILESYSTEM_TYPE) return linkTarget(path) === join(root, point) ? path : undefined;
+    return top.point === path && top.device === topMountAt(root)?.device ? path : undefined;
   }
 
   /** Undefined if the host shows the mount, or is not meant to. */
   faultOf(point: string): HostFault | undefined {
-    const { hostMnt, root } = this.#settings;
-    const lost = this.#shown.has(point) && this.pathOf(point) === undefined;
-    const cause = lost ? 'its bind mount or link has been removed or covered' : this.#obstacles.get(point);
-    if (hostMnt === undefined || cause === undefined) return undefined;
-    const path = join(hostMnt, relative('/mnt', point));
-    const use = `use ${join(root, point)}`;
+    const path = this.#pathFor(point);
+    if (path === undefined || !this.#points.has(point) || this.pathOf(point) !== undefined) return undefined;
+    const use = `use ${join(this.#settings.root, point)}`;
     if (isOnDbfs(path) || isOnDbfs(linkTarget(path) ?? path)) {
       const fix = `${use}, or give each daemon its own --host-mnt`;
       return { level: 'warning', message: `${path} does not show this mount, but another dbfs folder; ${fix}.` };
     }
+    const cause = this.#points.get(point) ?? 'its bind mount or link has been removed or covered';
     const fix = `${use}, or move away what is there and run "dbfs refresh-mounts"`;
-    const message = `${path} does not show this mount (${cause}), so writes to it stay on the local disk; ${fix}.`;
-    return { level: 'problem', message };
+    return {
+      level: 'problem',
+      message: `${path} does not show this mount (${cause}), so no write to it reaches Azure; ${fix}.`,
+    };
+  }
+
+  /** Refuses a new mount whose path would lead somewhere else. */
+  assertFree(point: string): void {
+    const path = this.#pathFor(point);
+    const obstacle = path && obstacleAt(path);
+    if (!obstacle) return;
+    const fix = 'move away what is there, choose another mount point, or start the daemon with another --host-mnt';
+    throw invalid(`${path} cannot show the mount, since ${obstacle}; ${fix}.`);
   }
 
   /** Resolves to a notice if the host cannot show the mount. */
   show(point: string): Promise<string[]> {
     return this.#inTurn(async () => {
-      const { hostMnt, root } = this.#settings;
-      if (hostMnt === undefined || point === '/' || !this.#serving || this.pathOf(point) !== undefined) return [];
-      if (this.#shown.delete(point)) await this.#prune();
-      const path = join(hostMnt, relative('/mnt', point));
+      const path = this.#pathFor(point);
+      if (path === undefined || !this.#serving) return [];
+      this.#points.set(point, undefined);
+      if (this.pathOf(point) !== undefined) return [];
+      await this.#block(path);
       try {
-        await this.#place(path, join(root, point));
-        this.#shown.set(point, path);
-        this.#obstacles.delete(point);
+        await this.#place(path, join(this.#settings.root, point));
       } catch (error) {
-        this.#obstacles.set(point, messageOf(error));
-        await this.#prune();
+        this.#points.set(point, messageOf(error));
       }
       const notice = this.faultOf(point)?.message;
       if (notice) this.#log.warn({ mount: point }, notice);
@@ -111,124 +109,145 @@ export class HostPaths {
     });
   }
 
-  hide(point: string): Promise<void> {
+  /** For a mount that will be shown again. */
+  block(point: string): Promise<void> {
+    return this.#inTurn(() => this.#block(this.#pathFor(point)));
+  }
+
+  remove(point: string): Promise<void> {
     return this.#inTurn(async () => {
-      this.#obstacles.delete(point);
-      if (this.#shown.delete(point)) await this.#prune();
+      if (this.#points.delete(point)) await this.#prune();
     });
   }
 
   stop(): Promise<void> {
     this.#serving = false;
-    return this.#inTurn(() => {
-      this.#shown.clear();
-      return this.#prune();
+    return this.#inTurn(async () => {
+      // Over a folder that could not be made immutable, the dead mount is what refuses writes.
+      const entries = this.#ledger.filter(({ kind, immutable }) => kind !== 'cover' || immutable);
+      for (const { path } of entries) await this.#block(path);
     });
   }
 
+  #pathFor(point: string): string | undefined {
+    const { hostMnt } = this.#settings;
+    return hostMnt === undefined || point === '/' ? undefined : join(hostMnt, relative('/mnt', point));
+  }
+
   async #place(path: string, target: string): Promise<void> {
+    const obstacle = obstacleAt(path);
+    if (obstacle) throw new Error(obstacle);
     this.#makeFolders(dirname(path));
-    if (topMountAt(path)?.type.startsWith('fuse')) throw new Error('another filesystem is mounted there');
-    const found = lstatSync(path, { throwIfNoEntry: false });
-    if (found && !found.isDirectory()) throw new Error('something else is there');
-    if (found) return this.#cover(path, target);
-    if (!(await this.#bind(path, target))) this.#make({ path, kind: 'link', target }, () => symlinkSync(target, path));
+    if (lstatSync(path, { throwIfNoEntry: false })?.isDirectory()) return this.#cover(path, target);
+    if (!isRootUser() || !(await this.#bind(path, target))) this.#link(path, target);
   }
 
   async #cover(path: string, target: string): Promise<void> {
-    // The second is read once the mount lies over it, in case a file has come in between.
-    const [before, after] = [opendirSync(path), opendirSync(path)];
+    // It is read once the mount lies over it, in case a file has come in between.
+    const beneath = opendirSync(path);
     try {
-      if (before.readSync()) throw new Error('a folder with files in it is there');
-      if (!isRootUser()) throw new Error('an empty folder is there, which only root can mount over');
-      this.#make({ path, kind: 'cover' }, () => {});
+      this.#record({ path, kind: 'cover' });
+      this.#record({ path, kind: 'cover', immutable: this.#makeImmutable(path) });
       await systemCommand('mount', '-o', 'bind', target, path);
-      if (after.readSync()) throw new Error('a folder with files in it is there');
+      if (!beneath.readSync()) return;
+      await this.#remove({ path, kind: 'cover' });
+      throw new Error(HAS_FILES);
     } finally {
-      before.closeSync();
-      after.closeSync();
+      beneath.closeSync();
     }
   }
 
-  #makeFolders(path: string): void {
-    if (path === '/') return;
-    this.#makeFolders(dirname(path));
-    if (isOnDbfs(path)) throw new Error(`${path} is a dbfs mount`);
-    const found = lstatSync(path, { throwIfNoEntry: false });
-    if (!found) this.#make({ path, kind: 'folder' }, () => mkdirSync(path, 0o755));
-    else if (!found.isDirectory()) throw new Error(`${path} is not a folder`);
-  }
-
   async #bind(path: string, target: string): Promise<boolean> {
-    if (!isRootUser()) return false;
-    // Not writable, so that after a power cut fewer programs take the bare folder for the lake.
-    const made: Made = { path, kind: 'bind' };
-    this.#make(made, () => mkdirSync(path, 0o555));
+    this.#make({ path, kind: 'bind' }, () => mkdirSync(path, 0o555));
+    this.#makeImmutable(path);
     try {
       await systemCommand('mount', '-o', 'bind', target, path);
       return true;
     } catch (error) {
       this.#log.info({ path, cause: messageOf(error) }, 'no bind mount, so a symlink');
-      await this.#remove(made);
+      await this.#block(path);
       return false;
     }
   }
 
-  #make(made: Made, make: () => void): void {
-    const others = this.#ledger.filter(({ path }) => path !== made.path);
-    this.#record([...others, made]);
+  #link(path: string, target: string): void {
+    this.#make({ path, kind: 'link', target }, () => symlinkSync(target, path));
+  }
+
+  #makeImmutable(path: string): boolean {
+    const done = setImmutable(path, true);
+    if (!done) this.#log.warn({ path }, 'the folder beneath the mount cannot be made immutable');
+    return done;
+  }
+
+  #makeFolders(path: string): void {
+    if (lstatSync(path, { throwIfNoEntry: false })) return;
+    this.#makeFolders(dirname(path));
+    this.#make({ path, kind: 'folder' }, () => mkdirSync(path, 0o755));
+  }
+
+  /** It may take the place of any daemon's blocked link. */
+  #make(entry: Entry, create: () => void): void {
+    this.#record(entry);
     try {
-      make();
+      if (linkTarget(entry.path) === BLOCKED) unlinkSync(entry.path);
+      create();
     } catch (error) {
-      this.#record(others);
+      this.#forget(entry);
       throw error;
     }
   }
 
-  /** Removes all that we made and no shown mount needs. */
+  async #block(path: string | undefined): Promise<void> {
+    const entry = this.#ledger.find((each) => each.path === path);
+    if (!entry || entry.kind === 'folder' || entry.kind === 'blocked') return;
+    try {
+      if (!(await unmount(entry))) return;
+      if (entry.kind === 'cover') return this.#record({ path: entry.path, kind: 'blocked' });
+      // The ledger is written last, so that the name is free only from one system call to the next.
+      erase(entry);
+      symlinkSync(BLOCKED, entry.path);
+      this.#record({ path: entry.path, kind: 'link', target: BLOCKED });
+    } catch (error) {
+      this.#log.warn({ path, cause: messageOf(error) }, 'left in place');
+    }
+  }
+
+  /** Removes all that we made and no mount needs. */
   async #prune(): Promise<void> {
-    const shown = [...this.#shown.values()];
-    for (const made of this.#ledger.toReversed()) {
-      if (shown.some((path) => isWithin(path, made.path))) continue;
-      await this.#remove(made).catch((error: unknown) => {
-        this.#log.warn({ path: made.path, cause: messageOf(error) }, 'left in place');
+    const needed = [...this.#points.keys()].flatMap((point) => this.#pathFor(point) ?? []);
+    for (const entry of this.#ledger.toReversed()) {
+      if (needed.some((path) => (entry.kind === 'folder' ? isWithin(dirname(path), entry.path) : path === entry.path)))
+        continue;
+      await this.#remove(entry).catch((error: unknown) => {
+        this.#log.warn({ path: entry.path, cause: messageOf(error) }, 'left in place');
       });
     }
   }
 
-  async #remove(made: Made): Promise<void> {
-    const { path, kind, target } = made;
-    if (isOnDbfs(dirname(path))) return;
-    if ((kind === 'bind' || kind === 'cover') && isOnDbfs(path)) await systemCommand('umount', '-l', path);
-    if (isOnDbfs(path)) return;
-    try {
-      if (kind === 'folder' || kind === 'bind') rmdirSync(path);
-      else if (kind === 'link' && readlinkSync(path) === target) unlinkSync(path);
-    } catch (error) {
-      // Each of these says that the path is gone, or is no longer what we made.
-      if (!['ENOENT', 'ENOTDIR', 'EINVAL'].includes(codeOf(error) ?? '')) throw error;
-    }
-    this.#record(this.#ledger.filter((other) => other !== made));
+  async #remove(entry: Entry): Promise<void> {
+    if (!(await unmount(entry))) return;
+    erase(entry);
+    this.#forget(entry);
   }
 
-  #record(ledger: Made[]): void {
+  #record(entry: Entry): void {
+    this.#save([...this.#ledger.filter(({ path }) => path !== entry.path), entry]);
+  }
+
+  #forget(entry: Entry): void {
+    this.#save(this.#ledger.filter(({ path }) => path !== entry.path));
+  }
+
+  #save(ledger: Entry[]): void {
     replaceFile(this.#settings.cluster.hostPaths, JSON.stringify(ledger));
     this.#ledger = ledger;
   }
 }
 
-/** Undefined for anything but a symlink. */
-function linkTarget(path: string): string | undefined {
+function readLedger(file: string, log: Logger): Entry[] {
   try {
-    return resolve(dirname(path), readlinkSync(path));
-  } catch {
-    return undefined;
-  }
-}
-
-function readLedger(file: string, log: Logger): Made[] {
-  try {
-    return z.array(Made).parse(JSON.parse(readFileSync(file, 'utf8')));
+    return z.array(Entry).parse(JSON.parse(readFileSync(file, 'utf8')));
   } catch (error) {
     if (codeOf(error) !== 'ENOENT') log.warn({ file }, 'unreadable, so the host paths that it named are left in place');
     return [];

@@ -5,6 +5,7 @@ import { Files } from '../../fuse/files.js';
 import type { Vfs } from '../../fuse/vfs.js';
 import { defineMount, type MountDefinition, type MountRequest } from '../../mounts/definition/definition.js';
 import { intact } from '../../mounts/definition/mount-table.js';
+import { overlap } from '../../mounts/stores/paths.js';
 import type { Prompt } from '../../secrets/entra/principal.js';
 import { messageOf } from '../../base/thrown.js';
 import { DaemonError } from '../daemon-error.js';
@@ -12,6 +13,7 @@ import { FIRST_FOLDERS } from '../filesystem.js';
 import type { Announcement, Peers } from '../peers.js';
 import type { SharedState } from '../shared-state.js';
 import type { AttachedMounts, Connected, Edit } from './attached-mounts.js';
+import type { HostPaths } from './host-paths.js';
 import { mountSettings } from './mount-settings.js';
 
 const TICK_MS = 1000;
@@ -28,6 +30,7 @@ const SAFEGUARDS = [
 interface Parts extends SharedState {
   readonly cluster: string;
   readonly attached: AttachedMounts;
+  readonly hostPaths: HostPaths;
   readonly peers: Peers;
   readonly vfs: Vfs;
   readonly log: Logger;
@@ -126,10 +129,14 @@ export class Mounts {
     return [...new Set([...notices, ...(await attached.showOnHost())])];
   }
 
-  /** Tries a mount's owner and credential without touching the table or the filesystem. */
+  /** Tries a mount's host path, owner and credential without touching the table or the filesystem. */
   async check(definition: MountDefinition, prompt: Prompt | undefined): Promise<Connected> {
+    const { table, hostPaths, attached } = this.#parts;
+    const point = definition.mountPoint;
+    const replacesAnother = table.all().some(({ mountPoint }) => mountPoint !== '/' && overlap(mountPoint, point));
+    if (!replacesAnother) hostPaths.assertFree(point);
     await mountSettings(definition);
-    const tried = this.#parts.attached.connect(definition);
+    const tried = attached.connect(definition);
     await tried.connection.check(prompt);
     return tried;
   }

@@ -104,8 +104,8 @@ test.runIf(needs('fuse', 'root', 'unshare', 'nsenter'))(
     onTestFinished(() => void holder.kill());
     await once(holder.stdout, 'data');
     expect(await end('SIGTERM')).toBe(0);
-    expect(await node.sh(`ls -A ${disk}/srv/dbfs`)).toBe('');
-    await expect(latePod.sh('mkdir -p /mnt/demo/out')).rejects.toThrow('Read-only file system');
+    await expect(node.sh(`mkdir -p ${disk}/srv/dbfs/demo/out`)).rejects.toThrow('cannot create directory');
+    await expect(latePod.sh('mkdir -p /mnt/demo/out')).rejects.toThrow('cannot create directory');
     await startDaemonPod();
     await seenEverywhere();
   },

@@ -93,6 +93,8 @@ export function removeScratch(dir: string) {
     if (process.getuid?.() === 0) spawnSync('umount', ['-l', point]);
     else spawnSync('fusermount3', ['-uz', point]);
   }
+  // A daemon that was killed has left the folders beneath its bind mounts immutable.
+  spawnSync('chattr', ['-R', '-f', '-i', join(dir, 'mnt')]);
   // A process that has just been killed, or a shell that saves its history, may still be writing there.
   const remove = ['-rf', '--one-file-system', dir];
   for (let tries = 0; tries < 5; tries++) if (spawnSync('rm', remove).status === 0) return;

@@ -100,9 +100,7 @@ describe.runIf(needs('fuse')).each(DRIVERS)('on the %s driver', (driver) => {
     mkdirSync(join(daemon.hostMnt, 'taken'), { recursive: true });
     writeFileSync(join(daemon.hostMnt, 'taken/theirs'), 'theirs');
 
-    const taken = await first.mount(daemon, '/mnt/taken');
-    expect(taken.stderr).toContain(`${daemon.hostMnt}/taken does not show this mount`);
-    expect(taken.stdout).toContain(join(daemon.root, 'mnt/taken'));
+    expectRefusal(await daemon.cli(['mount', ...first.flags('/mnt/taken')]), /taken cannot show the mount.*with files/);
     const shown = join(daemon.hostMnt, 'a b/-c,d');
     expect((await first.mount(daemon, '/mnt/a b/-c,d')).stdout).toContain(shown);
     await writeFile(join(shown, 'first'), '1');
@@ -112,7 +110,6 @@ describe.runIf(needs('fuse')).each(DRIVERS)('on the %s driver', (driver) => {
 
     await daemon.ok(['update-mount', ...second.flags('/mnt/a b/-c,d')]);
     expect(await readdir(shown)).toEqual(['second']);
-    await daemon.ok(['unmount', '/mnt/taken']);
     await daemon.ok(['unmount', '/mnt/a b/-c,d']);
     expect(await readdir(daemon.hostMnt, { recursive: true })).toEqual(['taken', 'taken/theirs']);
     expect(lstatSync(join(daemon.hostMnt, 'taken')).isDirectory()).toBe(true);
