@@ -1,5 +1,9 @@
 /** The bodies of our own routes under /api/dbfs, shared by the daemon and its clients. */
 
+/** Raise it, here and in the Python and Java clients, with any change to a private route. */
+export const PROTOCOL = '1';
+export const PROTOCOL_HEADER = 'dbfs-protocol';
+
 /**
  * A client that sends this header gets a `102 Processing` every second until its reply begins, which tells slow work
  * from a hung daemon. An instruction for the user, such as a device code, rides on one as PROMPT_HEADER, URI-encoded.
@@ -115,8 +119,8 @@ export interface Stats {
   readonly inodes: number;
   readonly openFiles: number;
   readonly cache: { readonly bytes: number; readonly hits: number; readonly misses: number };
-  /** What was fetched before a reader asked, and how much of that none has read. Missing from a daemon of an older release. */
-  readonly ahead?: { readonly fetchedBytes: number; readonly unreadBytes: number };
+  /** What was fetched before a reader asked, and how much of that none has read. */
+  readonly ahead: { readonly fetchedBytes: number; readonly unreadBytes: number };
   readonly operations: readonly OperationStats[];
   readonly mounts: readonly MountStats[];
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Mounted, MountListing, MountRequest, Notices } from '../../daemon/protocol.js';
+import type { Mounted, MountListing, Notices } from '../../daemon/protocol.js';
 import { daemon, examples, showNotices, whileUploading } from '../command.js';
 import { print, printJson, printTable } from '../terminal.js';
 import { mountRequest, printUnderstood, withMountFlags, type TypedFlags } from './mount-request.js';
@@ -41,7 +41,7 @@ export function registerMountCommands(program: Command): void {
     .option('--json', 'print JSON')
     .addHelpText('after', examples("dbfs mounts --json | jq -r '.[].mountPoint'"))
     .action(async ({ json }: { json?: true }) => {
-      const mounts = await listMounts();
+      const { mounts } = await daemon().get<{ mounts: MountListing[] }>('/api/dbfs/mounts');
       if (json) return printJson(mounts);
       printTable([['MOUNT POINT', 'SOURCE', 'MODE', 'HEALTH'], ...mounts.map(row)]);
       for (const { mountPoint, lastError, hostFault } of mounts) {
@@ -64,23 +64,10 @@ function mountAction(route: string): (source: string, mountPoint: string, flags:
   return async (source, mountPoint, flags) => {
     const request = await mountRequest(source, mountPoint, flags);
     if (flags.dryRun) return printUnderstood(request);
-    await assertUnderstood(request);
     const mounted = await daemon().post<Mounted>(`/api/dbfs/mounts/${route}`, request);
     showNotices(mounted);
     print(`${mounted.source} is at ${mounted.path}`);
   };
-}
-
-async function listMounts(): Promise<MountListing[]> {
-  return (await daemon().get<{ mounts: MountListing[] }>('/api/dbfs/mounts')).mounts;
-}
-
-/** A daemon that has run since before an upgrade would mount without the flags that it does not know. */
-async function assertUnderstood(request: MountRequest): Promise<void> {
-  const { sharedLocks, syncAppendsSeconds, owner, enforcePermissions } = request;
-  if ((sharedLocks ?? syncAppendsSeconds ?? owner ?? enforcePermissions) === undefined) return;
-  if ((await listMounts()).some((mount) => 'sharedLocks' in mount)) return;
-  throw new Error('The daemon is older than this command and does not know all these flags; stop it and start it.');
 }
 
 function row(mount: MountListing): string[] {

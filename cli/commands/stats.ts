@@ -42,8 +42,7 @@ function printStats({
     `Up ${Math.floor(uptimeSeconds)} s, ${formatSize(residentBytes)} resident, ${inodes} inodes, ${openFiles} open files`,
   );
   print(`Cache: ${formatSize(cache.bytes)}, ${cache.hits} hits, ${cache.misses} misses${rate}`);
-  if (ahead)
-    print(`Fetched ahead: ${formatSize(ahead.fetchedBytes)}, of which ${formatSize(ahead.unreadBytes)} unread`);
+  print(`Fetched ahead: ${formatSize(ahead.fetchedBytes)}, of which ${formatSize(ahead.unreadBytes)} unread`);
   printSection(
     ['MOUNT POINT', 'REQUESTS', 'RETRIES', 'RECEIVED', 'SENT', 'OPEN', 'PENDING', 'FAILED'],
     mounts.map((mount) => [

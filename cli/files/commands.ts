@@ -2,13 +2,10 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { examples } from '../command.js';
 import { withOptionFlags, type OptionFlags } from '../hadoop-options.js';
-import type { CopyFlags } from './copy.js';
+import type { CopyFlags } from './actions.js';
 
 async function run(action: (actions: typeof import('./actions.js')) => Promise<void>): Promise<void> {
-  const actions = await import('./actions.js');
-  await action(actions).catch(async (error: unknown) => {
-    throw (await import('../../daemon/files/local-error.js')).explained(error);
-  });
+  await action(await import('./actions.js'));
 }
 
 function between(least: number, most: number): (text: string) => number {
@@ -25,7 +22,7 @@ function fileCommand(program: Command, usage: string, description: string, ...sh
     .addHelpText('after', examples(...shown));
 }
 
-function transferCommand(command: Command, move: boolean): void {
+function transferCommand(command: Command, name: 'cp' | 'mv'): void {
   const rules = [
     'dbfs:/… and paths within a mount point are DBFS paths; other paths without a scheme are local.',
     "A file goes into a folder that exists. One folder's contents go into the target.",
@@ -33,13 +30,13 @@ function transferCommand(command: Command, move: boolean): void {
   ];
   command
     .usage('[options] <source...> <target>')
-    .option('-r, --recursive', move ? 'not needed: folders are always moved whole' : 'copy folders')
+    .option('-r, --recursive', name === 'mv' ? 'not needed: folders are always moved whole' : 'copy folders')
     .addOption(new Option('--overwrite', 'replace files that differ (the default)').conflicts('clobber'))
     .option('-n, --no-clobber', 'keep files that differ, and fail')
     .option('-j, --jobs <count>', 'files at a time', between(1, 64), 8)
     .option('-q, --quiet', 'no progress bar and no summary')
     .addHelpText('after', `\n${rules.join('\n')}`)
-    .action((paths: string[], flags: CopyFlags) => run(({ copy }) => copy(paths, flags, move)));
+    .action((paths: string[], flags: CopyFlags) => run(({ copy }) => copy(paths, flags, name)));
 }
 
 export function registerFileCommands(program: Command): void {
@@ -77,10 +74,10 @@ export function registerFileCommands(program: Command): void {
     .action((path: string, text: string | undefined, flags: OptionFlags) => run(({ put }) => put(path, text, flags)));
 
   const copying = 'copy files, skipping those that are already the same';
-  transferCommand(fileCommand(program, 'cp <paths...>', copying, 'dbfs cp -r ./flights /mnt/data/flights'), false);
+  transferCommand(fileCommand(program, 'cp <paths...>', copying, 'dbfs cp -r ./flights /mnt/data/flights'), 'cp');
 
   const moving = 'move files, deleting each only once it is stored';
-  transferCommand(fileCommand(program, 'mv <paths...>', moving, 'dbfs mv /mnt/landing/day1 /mnt/archive/day1'), true);
+  transferCommand(fileCommand(program, 'mv <paths...>', moving, 'dbfs mv /mnt/landing/day1 /mnt/archive/day1'), 'mv');
 
   fileCommand(program, 'rm <path...>', 'remove files or folders', 'dbfs rm -r /mnt/data/old')
     .option('-r, --recursive', 'remove a folder with all that is in it')

@@ -1,16 +1,13 @@
 import type { SingleBar } from 'cli-progress';
-import type { Progress } from '../../daemon/files/transfer.js';
+import type { Counts } from '../../daemon/files/protocol.js';
 import { formatSize } from '../../daemon/size.js';
 
 const files = (count: number): string => `${count} ${count === 1 ? 'file' : 'files'}`;
 
-/** Counts a copy's files and bytes, for its progress bar and its last line. */
-export class Tally implements Progress {
+/** Shows how far a command has got, in a progress bar and in its last line. */
+export class Tally {
   readonly #bar: SingleBar | undefined;
-  readonly #outcomes = { stored: 0, skipped: 0 };
-  #files = 0;
-  #total = 0;
-  #bytes = 0;
+  #counts = { stored: 0, skipped: 0 };
 
   private constructor(bar: SingleBar | undefined) {
     this.#bar = bar;
@@ -28,32 +25,22 @@ export class Tally implements Progress {
     return new Tally(bar);
   }
 
-  planned(count: number, bytes: number): void {
-    this.#files += count;
-    this.#total += bytes;
-    this.#bar?.setTotal(this.#total);
-    this.advanced(0);
-  }
-
-  advanced(bytes: number): void {
-    this.#bytes += bytes;
-    this.#bar?.update(this.#bytes, {
-      sizes: `${formatSize(this.#bytes)} of ${formatSize(this.#total)}`,
-      files: `${this.#outcomes.stored + this.#outcomes.skipped} of ${files(this.#files)}`,
+  readonly update = (counts: Counts): void => {
+    const { plannedFiles, plannedBytes, bytes, stored, skipped } = (this.#counts = counts);
+    if (plannedFiles === 0) return;
+    this.#bar?.setTotal(plannedBytes);
+    this.#bar?.update(bytes, {
+      sizes: `${formatSize(bytes)} of ${formatSize(plannedBytes)}`,
+      files: `${stored + skipped} of ${files(plannedFiles)}`,
     });
-  }
-
-  finished(outcome: 'stored' | 'skipped'): void {
-    this.#outcomes[outcome]++;
-    this.advanced(0);
-  }
+  };
 
   stop(): void {
     this.#bar?.stop();
   }
 
   summary(): string {
-    const { stored, skipped } = this.#outcomes;
+    const { stored, skipped } = this.#counts;
     return `Copied ${files(stored)}${skipped > 0 ? `, and skipped ${files(skipped)} with the same bytes` : ''}.`;
   }
 }

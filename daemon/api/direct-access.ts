@@ -1,23 +1,19 @@
 /** Storage URIs with no mount. A container's connection is kept for a while, so that calls share its token. */
 import { LRUCache } from 'lru-cache';
 import { createHash } from 'node:crypto';
-import { posix } from 'node:path';
 import type { User } from '../../base/users.js';
 import { connect, type Surroundings } from '../../mounts/connect/connect.js';
 import { defineAccess, type Access } from '../../mounts/definition/definition.js';
 import { parseSource, type Source } from '../../mounts/definition/source.js';
-import { isWithin } from '../../mounts/stores/paths.js';
-import type { FolderEntry, Store } from '../../mounts/stores/store.js';
+import type { Store } from '../../mounts/stores/store.js';
 import { StoreError } from '../../mounts/stores/store-error.js';
 import type { Prompt } from '../../secrets/entra/principal.js';
 import type { Direct } from '../files/protocol.js';
 import { assertMaySignIn } from './scope-access.js';
 
-interface Opened {
-  /** Of the whole container, with the folders above `path` taken for granted. */
+export interface Opened {
+  /** Of the whole container. The same for as long as the connection is kept. */
   readonly store: Store;
-  /** The same for as long as the connection is kept. */
-  readonly whole: Store;
   /** Equal for URIs in one container with one credential. */
   readonly id: string;
   /** The container's URI. */
@@ -26,12 +22,7 @@ interface Opened {
   readonly path: string;
 }
 
-/** The first call of an operation, which finds out what the URI names and may have to sign the user in. */
-export interface Locating {
-  readonly prompt: Prompt | undefined;
-}
-
-export type OpenDirect = (direct: Direct, locating?: Locating) => Promise<Opened>;
+export type OpenDirect = (direct: Direct, prompt: Prompt | undefined) => Promise<Opened>;
 
 export function directAccess(surroundings: Surroundings): (user: User) => OpenDirect {
   const stores = new LRUCache<string, Store, { access: Access; prompt: Prompt | undefined }>({
@@ -51,7 +42,7 @@ export function directAccess(surroundings: Surroundings): (user: User) => OpenDi
   });
 
   return (user) =>
-    async ({ uri, options }, locating) => {
+    async ({ uri, options }, prompt) => {
       // Spaces after a name belong to it, or removing "a " would remove "a". A final slash keeps them.
       const source = uri.replace(/^([^?]*\/\/[^?/]*\/[^?]*[^\s/?] +)$/, '$1/');
       const { access: named } = defineAccess({ source, options: optionsFor(parseSource(source).source, options) });
@@ -60,14 +51,8 @@ export function directAccess(surroundings: Surroundings): (user: User) => OpenDi
       const prefix = `${scheme}://${container}@${host}`;
       const access = { ...named, source: { ...named.source, uri: prefix, folder: '' } };
       const id = createHash('sha256').update(JSON.stringify(access)).digest('hex');
-      const store = await stores.forceFetch(id, { context: { access, prompt: locating?.prompt } });
-      return {
-        store: throughParents(store, folder, locating !== undefined),
-        whole: store,
-        id,
-        prefix,
-        path: `/${folder}`,
-      };
+      const store = await stores.forceFetch(id, { context: { access, prompt } });
+      return { store, id, prefix, path: `/${folder}` };
     };
 }
 
@@ -89,35 +74,4 @@ function optionsFor({ account, container }: Source, options: Direct['options']):
 
 export function isForbidden(error: unknown): boolean {
   return error instanceof StoreError && error.code === 'EACCES' && error.requestId !== undefined;
-}
-
-/**
- * The folders above `named` are looked at once, when it is located, and from then on cost no requests. A credential that
- * may not see them still reaches what lies below.
- */
-function throughParents(store: Store, named: string, locating: boolean): Store {
-  const stat: Store['stat'] = async (path, likely) => {
-    if (path === named) return store.stat(path, 'file');
-    if (!isWithin(named, path)) return store.stat(path, likely);
-    const folder = assumedFolder(path);
-    if (!locating) return folder;
-    return store.stat(path).catch((error: unknown) => {
-      if (!isForbidden(error)) throw error;
-      return folder;
-    });
-  };
-  return withStat(store, stat);
-}
-
-export function assumedFolder(path: string): FolderEntry {
-  return { kind: 'folder', name: posix.basename(path), implicit: false, mode: undefined, mtimeNs: 0n };
-}
-
-export function withStat(store: Store, stat: Store['stat']): Store {
-  return new Proxy(store, {
-    get(target, key) {
-      const member: unknown = key === 'stat' ? stat : Reflect.get(target, key);
-      return typeof member === 'function' ? (member.bind(target) as unknown) : member;
-    },
-  });
 }

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
 import { errorCode, FsError } from '../../fuse/errors.js';
 import type { Files } from '../../fuse/files.js';
-import { digestOf } from '../files/digest.js';
-import type { SiteEntry, Location, Reading, Site, Writing } from '../files/site.js';
+import type { Bytes, SiteEntry, Location, Reading, Site, Writing } from '../files/site.js';
+import type { Namespace } from './files/namespace.js';
 
 /** For `catch`: false for these errors, and any other is thrown on. */
 function falseFor(...codes: string[]): (error: unknown) => false {
@@ -14,14 +14,17 @@ function falseFor(...codes: string[]): (error: unknown) => false {
 
 /** The VFS's files as a site, inside the daemon. */
 export class FilesSite implements Site {
+  readonly id: string;
+  readonly files: Files;
   readonly #roleOf: (path: string) => Location['role'];
 
   constructor(
-    readonly files: Files,
-    readonly id: string,
+    readonly namespace: Namespace,
     readonly prefix: string,
     roleOf: (path: string) => Location['role'],
   ) {
+    this.id = namespace.id;
+    this.files = namespace.files;
     this.#roleOf = roleOf;
   }
 
@@ -57,17 +60,12 @@ export class FilesSite implements Site {
     for (const name of names ?? []) yield { name, kind: 'left-out', size: 0, mtimeMs: 0, version: '' };
   }
 
-  read(path: string, maxBytes?: number): Promise<Reading & { size: number }> {
-    return this.files.read(path, { fresh: true, ...(maxBytes === undefined ? {} : { length: maxBytes }) });
+  read(path: string, maxBytes?: number): Promise<Reading> {
+    return this.files.read(path, { fresh: true, length: maxBytes });
   }
 
-  async digest(path: string): Promise<string> {
-    return digestOf(await this.read(path));
-  }
-
-  async write(path: string, bytes: AsyncIterable<Buffer> | Iterable<Buffer>, writing: Writing): Promise<void> {
-    const { overwrite, mtimeMs } = writing;
-    const file = await this.files.create(path, { overwrite, ...(mtimeMs === undefined ? {} : { mtimeMs }) });
+  async write(path: string, bytes: Bytes, writing: Writing): Promise<void> {
+    const file = await this.namespace.create(path, writing);
     try {
       for await (const chunk of bytes) await file.write(chunk);
     } catch (error) {
@@ -77,8 +75,8 @@ export class FilesSite implements Site {
     await file.commit();
   }
 
-  async mkdirs(path: string): Promise<void> {
-    await this.files.mkdirs(path);
+  mkdirs(path: string): Promise<void> {
+    return this.namespace.mkdirs(path);
   }
 
   remove(path: string, recursive: boolean): Promise<boolean> {

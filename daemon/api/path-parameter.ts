@@ -16,7 +16,3 @@ export const absolutePath = anyPath
   .transform((path) => path.replace(/^dbfs:/i, ''))
   .refine((path) => path.startsWith('/'), 'it must be an absolute DBFS path, such as /mnt/data')
   .transform(normalPath);
-
-export const directParameter = z
-  .object({ uri: z.string(), options: z.record(z.string(), z.string()).default({}) })
-  .optional();

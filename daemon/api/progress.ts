@@ -1,5 +1,5 @@
 /** The interim replies of protocol.ts: signs of life, and instructions for whoever is waiting at a terminal. */
-import type { RequestHandler, Response } from 'express';
+import type { Request, RequestHandler, Response } from 'express';
 import type { Prompt } from '../../secrets/entra/principal.js';
 import { PROGRESS_HEADER, PROMPT_HEADER } from '../protocol.js';
 import { isOperator, requesterOf } from './requester.js';
@@ -15,11 +15,15 @@ export const signsOfLife: RequestHandler = (request, response, next) => {
 };
 
 /**
- * Undefined if the client would not show it, so that nothing waits for a user who was never asked. Other users get none
+ * False if the client would not show a prompt, so that nothing waits for a user who was never asked. Other users get none
  * either, since whoever answers one becomes the daemon's identity.
  */
+export function mayPrompt(request: Request): boolean {
+  return request.get(PROGRESS_HEADER) !== undefined && isOperator(requesterOf(request));
+}
+
 export function promptOf(response: Response): Prompt | undefined {
-  if (!response.req.get(PROGRESS_HEADER) || !isOperator(requesterOf(response.req))) return undefined;
+  if (!mayPrompt(response.req)) return undefined;
   return (message) => sendInterim(response, `${PROMPT_HEADER}: ${encodeURIComponent(message)}\r\n`);
 }
 

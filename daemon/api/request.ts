@@ -25,13 +25,15 @@ export function jsonBody(limitBytes: number): RequestHandler {
   };
 }
 
-/** A request's parameters, from its query and its JSON body. A refusal names the parameter and never its value. */
+/** A request's parameters, from its query and its JSON body. */
 export function parameters<Schema extends z.ZodType>(request: Request, schema: Schema): z.output<Schema> {
   const body: unknown = request.body;
-  const parsed = schema.safeParse(
-    { ...request.query, ...(typeof body === 'object' ? body : {}) },
-    { reportInput: true },
-  );
+  return validated({ ...request.query, ...(typeof body === 'object' ? body : {}) }, schema);
+}
+
+/** A refusal names the parameter and never its value. */
+export function validated<Schema extends z.ZodType>(given: object, schema: Schema): z.output<Schema> {
+  const parsed = schema.safeParse(given, { reportInput: true });
   if (parsed.success) return parsed.data;
   const [issue] = parsed.error.issues;
   const name = issue?.path.join('.');

@@ -12,6 +12,7 @@ import { urlOf } from '../settings.js';
 import { Connections } from './connections.js';
 import { answerErrors } from './errors.js';
 import { gate, limitConnections } from './gate.js';
+import { sameProtocol } from './private-routes.js';
 
 const MOST_TCP_CONNECTIONS = 256;
 
@@ -44,13 +45,13 @@ export class Api {
   async listen(handlers: RequestHandler[], guard: RequestHandler): Promise<void> {
     const { socket, tcp } = this.#sockets;
     if (tcp !== null) {
-      this.#onTcp = this.#serve([guard, ...handlers]).listen({ fd: tcp }, BACKLOG);
+      this.#onTcp = this.#serve([guard, sameProtocol, ...handlers]).listen({ fd: tcp }, BACKLOG);
       this.#onTcp.maxConnections = MOST_TCP_CONNECTIONS;
       await once(this.#onTcp, 'listening');
       const bound = this.#onTcp.address();
       if (typeof bound === 'object' && bound) this.url = urlOf({ host: bound.address, port: bound.port });
     }
-    this.#onSocket = this.#serve([gate(), ...handlers]).listen({ fd: socket }, BACKLOG);
+    this.#onSocket = this.#serve([sameProtocol, gate(), ...handlers]).listen({ fd: socket }, BACKLOG);
     limitConnections(this.#onSocket);
     await once(this.#onSocket, 'listening');
     this.resume();

@@ -1,27 +1,14 @@
-import { buffer } from 'node:stream/consumers';
 import { StringDecoder } from 'node:string_decoder';
-import { DaemonError } from '../daemon-error.js';
-import { listing } from '../files/listing.js';
-import { explained } from '../files/local-error.js';
-import { HEAD_BYTES, readFile } from '../files/read.js';
-import { remove } from '../files/remove.js';
-import { transfer } from '../files/transfer.js';
-import { writeFile } from '../files/write.js';
+import type { Command, ListingRow } from '../files/protocol.js';
 import type { MountListing, MountRequest, Notices } from '../protocol.js';
+import { listRows, runCommand, type Hooks } from './command.js';
 import { printHelp } from './help.js';
-import { Locator } from './locator.js';
 import { ApiError, type Transport } from './transport.js';
 
 /** Hadoop options. A value may be `{{secrets/SCOPE/KEY}}`. */
 export type ExtraConfigs = Readonly<Record<string, string>>;
 
-export interface FileInfo {
-  /** With its scheme. A folder's path and name end in a slash, and its size is 0. */
-  readonly path: string;
-  readonly name: string;
-  readonly size: number;
-  /** In milliseconds since 1970. */
-  readonly modificationTime: number;
+export interface FileInfo extends ListingRow {
   isDir(): boolean;
   isFile(): boolean;
 }
@@ -42,6 +29,7 @@ const KINDS = {
   },
 };
 
+const HEAD_BYTES = 65_536;
 const MOST_HEAD_BYTES = 256 << 20;
 
 const refusal = (message: string): ApiError => new ApiError('INVALID_PARAMETER_VALUE', message);
@@ -63,53 +51,55 @@ export class FileUtilities {
     this.#daemon = daemon;
   }
 
-  ls(dir: string, extraConfigs: ExtraConfigs = {}): Promise<FileInfo[]> {
-    return this.#run(extraConfigs, async (locator) => {
-      const rows = await listing(await locator.locate(dir));
-      return rows.map((row) => Object.assign(Object.create(KINDS) as typeof KINDS, row));
-    });
+  async ls(dir: string, extraConfigs: ExtraConfigs = {}): Promise<FileInfo[]> {
+    const rows = await listRows((hooks) => this.#run({ name: 'ls', paths: [dir] }, extraConfigs, hooks));
+    return rows.map((row) => Object.assign(Object.create(KINDS) as typeof KINDS, row));
   }
 
   /** A character that `maxBytes` cuts in two is left out. */
-  head(file: string, maxBytes: number = HEAD_BYTES, extraConfigs: ExtraConfigs = {}): Promise<string> {
-    return this.#run(extraConfigs, async (locator) => {
-      if (!Number.isInteger(maxBytes) || maxBytes < 0) throw refusal('maxBytes must be a whole number, 0 or more.');
-      const bytes = await buffer(readFile(await locator.locate(file), Math.min(maxBytes, MOST_HEAD_BYTES + 1)));
-      if (bytes.length > MOST_HEAD_BYTES) throw refusal('head gives up to 256 MiB; read more through the mount.');
-      return bytes.length < maxBytes ? bytes.toString() : new StringDecoder().write(bytes);
-    });
+  async head(file: string, maxBytes: number = HEAD_BYTES, extraConfigs: ExtraConfigs = {}): Promise<string> {
+    if (!Number.isInteger(maxBytes) || maxBytes < 0) throw refusal('maxBytes must be a whole number, 0 or more.');
+    const chunks: Buffer[] = [];
+    const command = { name: 'cat', paths: [file], maxBytes: Math.min(maxBytes, MOST_HEAD_BYTES + 1) } as const;
+    await this.#run(command, extraConfigs, { output: (chunk) => chunks.push(chunk) });
+    const bytes = Buffer.concat(chunks);
+    if (bytes.length > MOST_HEAD_BYTES) throw refusal('head gives up to 256 MiB; read more through the mount.');
+    return bytes.length < maxBytes ? bytes.toString() : new StringDecoder().write(bytes);
   }
 
-  put(file: string, contents: string | Uint8Array, overwrite = false, extraConfigs: ExtraConfigs = {}): Promise<true> {
-    return this.#run(extraConfigs, async (locator) => {
-      if (typeof contents !== 'string' && !(contents instanceof Uint8Array))
-        throw refusal('contents must be text or bytes.');
-      await writeFile(await locator.locate(file), [Buffer.from(contents)], flag('overwrite', overwrite));
-      return true as const;
-    });
+  async put(
+    file: string,
+    contents: string | Uint8Array,
+    overwrite = false,
+    extraConfigs: ExtraConfigs = {},
+  ): Promise<true> {
+    if (typeof contents !== 'string' && !(contents instanceof Uint8Array))
+      throw refusal('contents must be text or bytes.');
+    const command = { name: 'put', paths: [file], overwrite: flag('overwrite', overwrite) } as const;
+    await this.#run(command, extraConfigs, { input: [Buffer.from(contents)] });
+    return true;
   }
 
-  mkdirs(dir: string, extraConfigs: ExtraConfigs = {}): Promise<true> {
-    return this.#run(extraConfigs, async (locator) => {
-      const { site, path } = await locator.locate(dir);
-      await site.mkdirs(path);
-      return true as const;
-    });
+  async mkdirs(dir: string, extraConfigs: ExtraConfigs = {}): Promise<true> {
+    await this.#run({ name: 'mkdirs', paths: [dir] }, extraConfigs);
+    return true;
   }
 
   /** A file goes into a folder that exists, and a folder's contents go into `to`. Files that differ are replaced. */
-  cp(from: string, to: string, recurse = false, extraConfigs: ExtraConfigs = {}): Promise<true> {
-    return this.#transfer(from, to, false, recurse, extraConfigs);
+  async cp(from: string, to: string, recurse = false, extraConfigs: ExtraConfigs = {}): Promise<true> {
+    await this.#run({ name: 'cp', paths: [from, to], recursive: flag('recurse', recurse) }, extraConfigs);
+    return true;
   }
 
   /** As `cp`, and each file is deleted once it has been stored. */
-  mv(from: string, to: string, recurse = false, extraConfigs: ExtraConfigs = {}): Promise<true> {
-    return this.#transfer(from, to, true, recurse, extraConfigs);
+  async mv(from: string, to: string, recurse = false, extraConfigs: ExtraConfigs = {}): Promise<true> {
+    await this.#run({ name: 'mv', paths: [from, to], recursive: flag('recurse', recurse) }, extraConfigs);
+    return true;
   }
 
   /** True only if something was deleted. With `recurse`, a mount point loses all its files. */
-  rm(dir: string, recurse = false, extraConfigs: ExtraConfigs = {}): Promise<boolean> {
-    return this.#run(extraConfigs, async (locator) => remove(await locator.locate(dir), flag('recurse', recurse)));
+  async rm(dir: string, recurse = false, extraConfigs: ExtraConfigs = {}): Promise<boolean> {
+    return this.#run({ name: 'rm', paths: [dir], recursive: flag('recurse', recurse) }, extraConfigs);
   }
 
   /** `owner` is ignored, as on Databricks. */
@@ -150,14 +140,6 @@ export class FileUtilities {
     printHelp('dbutils.fs', method);
   }
 
-  #transfer(from: string, to: string, move: boolean, recurse: boolean, extraConfigs: ExtraConfigs): Promise<true> {
-    return this.#run(extraConfigs, async (locator) => {
-      const options = { move, recursive: flag('recurse', recurse), overwrite: true };
-      await transfer(await locator.locate(from), await locator.locate(to), options);
-      return true as const;
-    });
-  }
-
   async #define(route: string, request: MountRequest, encryptionType: unknown, owner: unknown): Promise<true> {
     if (encryptionType !== '' || (owner !== null && typeof owner !== 'string')) {
       throw refusal('Azure takes no encryptionType; pass "" and null, and then extraConfigs as the fifth argument.');
@@ -171,12 +153,7 @@ export class FileUtilities {
     return true;
   }
 
-  async #run<Result>(extraConfigs: ExtraConfigs, work: (locator: Locator) => Promise<Result>): Promise<Result> {
-    try {
-      return await work(new Locator(this.#daemon(), () => extraConfigs));
-    } catch (error) {
-      const failure = explained(error);
-      throw failure instanceof DaemonError ? new ApiError(failure.errorCode, failure.message) : failure;
-    }
+  #run(command: Command, extraConfigs: ExtraConfigs, hooks: Omit<Hooks, 'options'> = {}): Promise<boolean> {
+    return runCommand(this.#daemon(), command, { ...hooks, options: () => extraConfigs });
   }
 }

@@ -4,7 +4,7 @@ import { connect, type Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { codeOf, messageOf } from '../../base/thrown.js';
 import { DEFAULT_CLUSTER, type Cluster } from '../home.js';
-import { PROGRESS_HEADER, PROMPT_HEADER } from '../protocol.js';
+import { PROGRESS_HEADER, PROMPT_HEADER, PROTOCOL, PROTOCOL_HEADER } from '../protocol.js';
 import { socketAddress } from '../socket-address.js';
 import { findDaemon } from './find-daemon.js';
 
@@ -22,6 +22,9 @@ export class ApiError extends Error {
     super(message);
   }
 }
+
+const OTHER_VERSION =
+  'The running daemon is of another version of dbfs than this client; run "dbfs daemon stop" and start it again, or reinstall the client.';
 
 interface TransportOptions {
   /** Shows an instruction that the call waits on, such as a device code. Standard error by default. */
@@ -41,13 +44,13 @@ export interface Call {
 }
 
 export class Transport {
+  readonly onPrompt: (message: string) => void;
   readonly #cluster: Cluster;
-  readonly #onPrompt: (message: string) => void;
   readonly #silenceMs: number;
 
   constructor(cluster: Cluster = findDaemon(), options: TransportOptions = {}) {
     this.#cluster = cluster;
-    this.#onPrompt = options.onPrompt ?? console.error;
+    this.onPrompt = options.onPrompt ?? console.error;
     this.#silenceMs = options.silenceMs ?? 8000;
   }
 
@@ -67,7 +70,7 @@ export class Transport {
       method,
       path: path + queryString(call.query ?? {}),
       // Were the daemon to hang up on refusing an upload, we would see EPIPE instead of its reason.
-      headers: { ...call.headers, [PROGRESS_HEADER]: '1', connection: 'keep-alive' },
+      headers: { ...call.headers, [PROTOCOL_HEADER]: PROTOCOL, [PROGRESS_HEADER]: '1', connection: 'keep-alive' },
       signal: call.signal,
       createConnection: () => socket,
     });
@@ -75,7 +78,25 @@ export class Transport {
     reply.on('close', () => socket.destroy());
     if ((reply.statusCode ?? 0) < 300) return reply;
     const refusal = await this.json<{ error_code: string; message: string }>(reply);
-    throw new ApiError(refusal.error_code, refusal.message);
+    throw new ApiError(
+      refusal.error_code,
+      refusal.error_code === 'ENDPOINT_NOT_FOUND' ? OTHER_VERSION : refusal.message,
+    );
+  }
+
+  /** The body of a reply in which the daemon keeps giving signs of life. */
+  async *watched(reply: IncomingMessage): AsyncIterable<Buffer> {
+    const watchdog = this.#watchdog(reply);
+    try {
+      for await (const chunk of reply as AsyncIterable<Buffer>) {
+        watchdog.feed();
+        yield chunk;
+      }
+    } catch (error) {
+      throw error instanceof ApiError ? error : this.#lost(error);
+    } finally {
+      watchdog.stop();
+    }
   }
 
   async json<Reply>(reply: IncomingMessage): Promise<Reply> {
@@ -100,23 +121,14 @@ export class Transport {
   }
 
   #exchange(outgoing: ClientRequest, { body, signal }: Call): Promise<IncomingMessage> {
-    let heard = false;
-    // A client that was itself suspended must read what has arrived before it blames the daemon.
-    const silence = setTimeout(() => {
-      heard = false;
-      setImmediate(() => heard || outgoing.destroy(this.#silent()));
-    }, this.#silenceMs);
+    const watchdog = this.#watchdog(outgoing);
     return new Promise<IncomingMessage>((resolve, reject) => {
       outgoing.on('information', ({ headers }) => {
-        heard = true;
-        silence.refresh();
+        watchdog.feed();
         const prompt = headers[PROMPT_HEADER];
-        if (typeof prompt === 'string') this.#onPrompt(decodeURIComponent(prompt));
+        if (typeof prompt === 'string') this.onPrompt(decodeURIComponent(prompt));
       });
-      outgoing.on('response', (reply) => {
-        heard = true;
-        resolve(reply);
-      });
+      outgoing.on('response', resolve);
       outgoing.on('error', (error) => reject(error instanceof ApiError || signal?.aborted ? error : this.#lost(error)));
       if (body === undefined || typeof body === 'string' || Buffer.isBuffer(body)) {
         outgoing.end(body);
@@ -128,7 +140,24 @@ export class Transport {
       });
       outgoing.on('close', () => body.destroy()).flushHeaders();
       body.pipe(outgoing);
-    }).finally(() => clearTimeout(silence));
+    }).finally(() => watchdog.stop());
+  }
+
+  /** Destroys the stream unless it is fed in time. */
+  #watchdog(stream: { destroy(error: Error): void }): { feed(): void; stop(): void } {
+    let verdict: NodeJS.Immediate | undefined;
+    // A client that was itself suspended must read what has arrived before it blames the daemon.
+    const silence = setTimeout(() => (verdict = setImmediate(() => stream.destroy(this.#silent()))), this.#silenceMs);
+    return {
+      feed() {
+        clearImmediate(verdict);
+        silence.refresh();
+      },
+      stop() {
+        clearImmediate(verdict);
+        clearTimeout(silence);
+      },
+    };
   }
 
   #unreachable(error: unknown): ApiError {

@@ -1,7 +1,10 @@
 import { posix } from 'node:path';
 import { codeOf } from '../../base/thrown.js';
 import { DaemonError } from '../daemon-error.js';
+import type { ListingRow } from './protocol.js';
 import type { SiteEntry, Location, Site } from './site.js';
+
+const PAGE_ROWS = 1000;
 
 /** Undefined if the symlink leads nowhere. A store that fails to say where it leads is a failure. */
 export function linkTarget(site: Site, path: string): Promise<SiteEntry | undefined> {
@@ -25,17 +28,8 @@ export async function existing({ site, path }: Location): Promise<SiteEntry> {
   return entry;
 }
 
-export interface ListingRow {
-  /** With its scheme. A folder's path and name end in a slash, and its size is 0. */
-  readonly path: string;
-  readonly name: string;
-  readonly size: number;
-  /** In milliseconds since 1970. */
-  readonly modificationTime: number;
-}
-
-/** What `ls` shows, in the order of the names: a folder's entries, or the one file. */
-export async function listing(location: Location): Promise<ListingRow[]> {
+/** What `ls` shows, page by page and in no order: a folder's entries, or the one file. */
+export async function* listing(location: Location): AsyncGenerator<ListingRow[], void, undefined> {
   const { site } = location;
   const listed = (path: string, { kind, size, mtimeMs }: SiteEntry): ListingRow => {
     const slash = kind === 'folder' ? '/' : '';
@@ -43,11 +37,12 @@ export async function listing(location: Location): Promise<ListingRow[]> {
     return { path: site.show(path) + slash, name, size: slash ? 0 : size, modificationTime: Math.floor(mtimeMs) };
   };
   const top = await existing(location);
-  if (top.kind !== 'folder') return [listed(location.path, top)];
+  if (top.kind !== 'folder') return yield [listed(location.path, top)];
   const rows: ListingRow[] = [];
   for await (const entry of site.list(location.path)) {
     const path = posix.join(location.path, entry.name);
     rows.push(listed(path, await followed(site, path, entry)));
+    if (rows.length === PAGE_ROWS) yield rows.splice(0);
   }
-  return rows.sort((a, b) => (a.name < b.name ? -1 : 1));
+  yield rows;
 }

@@ -1,9 +1,17 @@
-/** The bodies of the routes under /api/dbfs/files, which offer a `Site` over the socket. */
-import type { Whereabouts } from './site.js';
+/**
+ * The file API on the socket. Its short routes serve Hadoop's calls, and `command` runs a whole file command.
+ *
+ * A command's request and reply are both streams of frames. The client's first frame is the `Command`. The daemon holds
+ * all the rules but never opens a host path, so it calls the client back for whatever only the client has: its disk, its
+ * input and output, and its options for a storage URI. Closing the connection ends the command.
+ */
 
-export const FILES_ROUTE = '/api/dbfs/files';
-export const VERSION_HEADER = 'dbfs-version';
+export const FILES_ROUTE = '/api/dbfs/fs';
+export const COMMAND_ROUTE = `${FILES_ROUTE}/command`;
 export const SPARK_CONF_ROUTE = '/api/dbfs/spark-conf';
+
+/** The most bytes that one frame carries. */
+export const CHUNK_BYTES = 1 << 20;
 
 /** A container with no mount. It travels in bodies only, because both parts may hold credentials. */
 export interface Direct {
@@ -11,17 +19,70 @@ export interface Direct {
   readonly options: Readonly<Record<string, string>>;
 }
 
-export interface Located extends Whereabouts {
-  /** The id of its `Site`. Released clients know it by this name. */
-  readonly volumeId: string;
-  /** What stands before a path when it is shown, such as `dbfs:`. */
-  readonly prefix: string;
-  /** The path of the symlink, if one was named. */
-  readonly link?: string | undefined;
+export interface Command {
+  readonly name: 'ls' | 'cat' | 'put' | 'mkdirs' | 'cp' | 'mv' | 'rm';
+  /** As the user wrote them. The last is the target of `cp` or `mv`. */
+  readonly paths: readonly string[];
+  /** Typed at a shell, where bare paths and `rm` have other rules than in `dbutils`. */
+  readonly shell?: boolean | undefined;
+  readonly recursive?: boolean | undefined;
+  readonly overwrite?: boolean | undefined;
+  readonly force?: boolean | undefined;
+  /** With a local end: as in `TransferOptions`. */
+  readonly stopAtFirst?: boolean | undefined;
+  readonly jobs?: number | undefined;
+  readonly maxBytes?: number | undefined;
 }
 
-export interface Layout {
-  /** The device number of the FUSE mount, by which clients know it under any path and in any mount namespace. */
-  readonly device?: string | undefined;
-  readonly mountPoints: readonly string[];
+/** How far a command has got. */
+export interface Counts {
+  plannedFiles: number;
+  plannedBytes: number;
+  bytes: number;
+  stored: number;
+  skipped: number;
+}
+
+export interface Callback {
+  readonly id: number;
+  readonly method: string;
+  readonly args: readonly unknown[];
+}
+
+/** `progress` comes several times a second, so it is also the sign of life. `result` or `error` comes last. */
+export type DaemonMessage =
+  | Callback
+  | { readonly progress: Counts }
+  | { readonly result: boolean }
+  | { readonly error: { readonly error_code: string; readonly message: string } };
+
+export interface DiskFailure {
+  /** Such as ENOENT. */
+  readonly errno: string;
+  readonly reason: string;
+}
+
+/** After `cancel` the daemon begins nothing more, and the client answers on until the work under way has ended. */
+export type ClientMessage =
+  | { readonly id: number; readonly result?: unknown; readonly error?: DiskFailure | undefined }
+  | { readonly cancel: true };
+
+export interface DiskEntry {
+  readonly name: string;
+  /** As `stat` gives it, or 0 for a name that the client cannot decode. */
+  readonly mode: number;
+  readonly size: number;
+  readonly mtimeMs: number;
+  readonly device: number;
+  /** Made of the device, the inode number, the size and the exact time. */
+  readonly version: string;
+}
+
+export interface ListingRow {
+  /** With its scheme. A folder's path and name end in a slash, and its size is 0. */
+  readonly path: string;
+  readonly name: string;
+  readonly size: number;
+  /** In milliseconds since 1970. */
+  readonly modificationTime: number;
 }

@@ -13,6 +13,8 @@ export interface SiteEntry {
   readonly relayed?: boolean;
 }
 
+export type Bytes = AsyncIterable<Buffer> | Iterable<Buffer>;
+
 export interface Reading {
   readonly version: string;
   /** Of that one version, or it throws. */
@@ -36,10 +38,8 @@ export interface Site {
   /** Does not follow the symlinks that it finds. Only with `leftOut` are there entries of that kind. */
   list(folder: string, leftOut?: boolean): AsyncIterable<SiteEntry>;
   read(path: string, maxBytes?: number): Promise<Reading>;
-  /** The SHA-256 of the bytes that are stored now. */
-  digest(path: string): Promise<string>;
   /** Makes parents. All or nothing, and durable once it resolves. */
-  write(path: string, bytes: AsyncIterable<Buffer> | Iterable<Buffer>, writing: Writing): Promise<void>;
+  write(path: string, bytes: Bytes, writing: Writing): Promise<void>;
   mkdirs(path: string): Promise<void>;
   /** False if there was nothing to remove. */
   remove(path: string, recursive: boolean): Promise<boolean>;
@@ -52,23 +52,20 @@ export interface Site {
 }
 
 /** What a path turns out to name. Nothing need exist there. */
-export interface Whereabouts {
+export interface Location {
+  readonly site: Site;
   /** With every symlink resolved. */
   readonly path: string;
   /** Paths by which the place is known, such as its store's address. Two locations that share one are one. */
   readonly aliases: readonly string[];
   readonly role: 'ordinary' | 'mount-point' | 'above-mounts';
-}
-
-export interface Location extends Whereabouts {
-  readonly site: Site;
   /** The symlink itself, if the user named one. */
   readonly link: { readonly site: Site; readonly path: string } | undefined;
   /** The user ended the path with a slash. */
   readonly mustBeFolder: boolean;
 }
 
-export function roleAmong(mountPoints: readonly string[], path: string): Whereabouts['role'] {
+export function roleAmong(mountPoints: readonly string[], path: string): Location['role'] {
   if (path === '/' || path === '/mnt') return 'above-mounts';
   if (mountPoints.some((point) => point !== path && isWithin(point, path))) return 'above-mounts';
   return mountPoints.includes(path) ? 'mount-point' : 'ordinary';

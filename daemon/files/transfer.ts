@@ -6,20 +6,15 @@
  * - A move deletes a file only once the target has stored it, and only if it is still the version that was read. It
  *   removes only folders that it finds empty.
  */
+import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { isWithin } from '../../mounts/stores/paths.js';
-import { messageOf } from '../../base/thrown.js';
+import { messageOf, toError } from '../../base/thrown.js';
 import { DaemonError, invalid } from '../daemon-error.js';
 import { each } from '../../base/each.js';
-import { explained } from './local-error.js';
 import { makePlan, type Plan, type Passage, type Step } from './plan.js';
-import { type Location } from './site.js';
-
-export interface Progress {
-  planned(files: number, bytes: number): void;
-  advanced(bytes: number): void;
-  finished(outcome: 'stored' | 'skipped'): void;
-}
+import type { Counts } from './protocol.js';
+import type { Location, Site } from './site.js';
 
 export interface TransferOptions {
   readonly move: boolean;
@@ -28,14 +23,17 @@ export interface TransferOptions {
   /** Puts the source inside the target under its own name, even if it is a folder. */
   readonly inside?: boolean;
   /** Changes nothing if the plan shows an obstacle, and else ends with the first failure, as that was thrown. */
-  readonly stopAtFirst?: boolean;
-  readonly jobs?: number;
-  readonly progress?: Progress;
+  readonly stopAtFirst?: boolean | undefined;
+  readonly jobs?: number | undefined;
+  /** Added to as the work goes on. */
+  readonly counts?: Counts;
   readonly signal?: AbortSignal;
 }
 
 /** More failures than this have one cause, such as a full disk, and the rest would fail too. */
 const MOST_FAILURES = 10;
+
+export const noCounts = (): Counts => ({ plannedFiles: 0, plannedBytes: 0, bytes: 0, stored: 0, skipped: 0 });
 
 export async function transfer(source: Location, target: Location, options: TransferOptions): Promise<void> {
   const { move, jobs = 8, signal } = options;
@@ -95,15 +93,15 @@ async function renamed({ from, to }: Passage, step: Step): Promise<boolean> {
 }
 
 async function carryOut(passage: Passage, plan: Plan, options: TransferOptions): Promise<Error[]> {
-  const { progress } = options;
+  const { counts = noCounts() } = options;
   const errors: Error[] = [];
   const attempt = async (work: () => Promise<void>): Promise<void> => {
     passage.signal?.throwIfAborted();
     if (errors.length >= (options.stopAtFirst ? 1 : MOST_FAILURES)) return;
-    await work().catch((error: unknown) => errors.push(explained(error)));
+    await work().catch((error: unknown) => errors.push(toError(error)));
   };
-  const bytes = plan.files.reduce((sum, { source }) => sum + source.size, 0);
-  progress?.planned(plan.files.length, bytes);
+  counts.plannedFiles += plan.files.length;
+  counts.plannedBytes += plan.files.reduce((sum, { source }) => sum + source.size, 0);
 
   const emptyFolders = plan.folders.filter(({ empty, existing }) => empty && !existing);
   await each(emptyFolders, passage.jobs, ({ to }) => attempt(() => passage.to.mkdirs(to)));
@@ -115,12 +113,12 @@ async function carryOut(passage: Passage, plan: Plan, options: TransferOptions):
       if (step.existing && !equal && !options.overwrite) {
         plan.problems.push(`${passage.to.show(step.to)} exists with other contents.`);
       } else if (equal && !passage.move) {
-        progress?.advanced(step.source.size);
-        progress?.finished('skipped');
+        counts.bytes += step.source.size;
+        counts.skipped++;
       } else {
-        if (passage.move && (await renamed(passage, step))) progress?.advanced(step.source.size);
-        else await send(passage, step, progress);
-        progress?.finished('stored');
+        if (passage.move && (await renamed(passage, step))) counts.bytes += step.source.size;
+        else await send(passage, step, counts);
+        counts.stored++;
       }
     }),
   );
@@ -131,20 +129,32 @@ async function carryOut(passage: Passage, plan: Plan, options: TransferOptions):
 async function sameBytes(passage: Passage, { from, to, source, existing }: Step): Promise<boolean> {
   if (existing?.size !== source.size) return false;
   // A target that cannot be read can still be replaced.
-  const [ours, theirs] = await Promise.all([passage.from.digest(from), passage.to.digest(to).catch(() => undefined)]);
+  const [ours, theirs] = await Promise.all([
+    digest(passage.from, from, passage.signal),
+    digest(passage.to, to, passage.signal).catch(() => undefined),
+  ]);
   return ours === theirs;
 }
 
-async function send(
-  passage: Passage,
-  { from, to, source, existing }: Step,
-  progress: Progress | undefined,
-): Promise<void> {
+async function digest(site: Site, path: string, signal: AbortSignal | undefined): Promise<string> {
+  const [hash, reading] = [createHash('sha256'), await site.read(path)];
+  try {
+    for await (const chunk of reading.bytes) {
+      signal?.throwIfAborted();
+      hash.update(chunk);
+    }
+  } finally {
+    reading.close();
+  }
+  return hash.digest('hex');
+}
+
+async function send(passage: Passage, { from, to, source, existing }: Step, counts: Counts): Promise<void> {
   const reading = await passage.from.read(from);
   async function* counted(): AsyncIterable<Buffer> {
     for await (const chunk of reading.bytes) {
       passage.signal?.throwIfAborted();
-      progress?.advanced(chunk.length);
+      counts.bytes += chunk.length;
       yield chunk;
     }
   }

@@ -11,7 +11,7 @@ export const FILESYSTEM_NAME = 'dbfs';
 export const FILESYSTEM_TYPE = `fuse.${FILESYSTEM_NAME}`;
 const PATIENCE_WITH_A_HUNG_MOUNT_MS = 3_000;
 
-interface HostMount {
+export interface HostMount {
   readonly point: string;
   /** The folder of its filesystem that it shows, which is not "/" for a bind mount. */
   readonly root: string;
@@ -24,7 +24,11 @@ const unescape = (field = ''): string =>
 
 /** Touches no mount, so the daemon may call it. */
 export function hostMounts(): HostMount[] {
-  const lines = readFileSync('/proc/self/mountinfo', 'utf8').trimEnd().split('\n');
+  return parseHostMounts(readFileSync('/proc/self/mountinfo', 'utf8'));
+}
+
+export function parseHostMounts(mountinfo: string): HostMount[] {
+  const lines = mountinfo.trimEnd().split('\n');
   return lines.map((line) => {
     const fields = line.split(' ');
     const type = fields[fields.indexOf('-', 6) + 1] ?? '';

@@ -159,7 +159,7 @@ describe.runIf(needs('fuse'))('the file commands', () => {
         : undefined,
     );
     const { status, stderr } = await daemon.cli(['mv', `${URI}/half`, '.', ...flags], { cwd });
-    expect([status, stderr, fs.readdirSync(cwd)]).toEqual([1, expect.stringContaining('was cut short'), []]);
+    expect([status, stderr, fs.readdirSync(cwd)]).toEqual([1, expect.stringContaining('AuthorizationFailure'), []]);
     expect(await container.getBlobClient('half').exists()).toBe(true);
   });
 

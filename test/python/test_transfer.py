@@ -1,4 +1,4 @@
-"""`dbutils.fs.cp` and `mv`, above all with one end on the local disk, where the daemon sends Python on errands."""
+"""`dbutils.fs.cp` and `mv`, above all with one end on the local disk, for which the daemon calls Python back."""
 
 import os
 import random
@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import pytest
 from dbfs import DBUtils, ExecutionError, dbutils
-from dbfs._local import LocalSite
+from dbfs._disk import Disk
 
 from rig import start_daemon
 
@@ -97,8 +97,7 @@ def test_a_download_that_is_cut_short_leaves_no_file(daemon_environment, tmp_pat
     with start_daemon(tmp_path, tmp_path / "root", daemon_environment) as doomed:
         files = DBUtils(home=str(doomed.home)).fs
         files.put("/tmp/big", bytes(8 << 20))
-        # The reply has begun by the time that the target's folder is made.
-        monkeypatch.setattr(LocalSite, "mkdirs", lambda *_: os.kill(doomed.pid, signal.SIGKILL))
+        monkeypatch.setattr(Disk, "write", lambda *_: os.kill(doomed.pid, signal.SIGKILL))
         (tmp_path / "out").mkdir()
         with pytest.raises(ExecutionError, match="cut short"):
             files.cp("/tmp/big", f"file:{tmp_path}/out")
@@ -110,7 +109,7 @@ def test_a_local_failure_is_reported_with_its_own_cause(daemon, tmp_path, monkey
     with pytest.raises(FileNotFoundError, match=r"java\.io\.FileNotFoundException"):
         fs.cp(f"file:{tmp_path}/none", "/tmp/none")
     versions = iter(range(9))
-    monkeypatch.setattr("dbfs._local._version", lambda _: str(next(versions)))
+    monkeypatch.setattr("dbfs._disk._version", lambda _: str(next(versions)))
     with pytest.raises(ExecutionError, match="changed while it was read"):
         fs.mv(f"file:{tmp_path}/f", "/tmp/changing")
     assert ((tmp_path / "f").exists(), fs.rm("/tmp/changing")) == (True, False)

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from ._errors import ExecutionError, explained
+from ._errors import ExecutionError
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -22,7 +22,7 @@ KEYWORDS = {
 
 
 def notebook_call(method: Callable[P, R]) -> Callable[P, R]:
-    """Accepts every spelling of a keyword, and makes each failure of the local disk an `ExecutionError`."""
+    """Accepts every spelling of a keyword."""
     own = method.__code__.co_varnames[: method.__code__.co_argcount + method.__code__.co_kwonlyargcount]
 
     @functools.wraps(method)
@@ -30,12 +30,7 @@ def notebook_call(method: Callable[P, R]) -> Callable[P, R]:
         for alias, name in KEYWORDS.items():
             if alias in kwargs and name in own and name not in kwargs:
                 kwargs[name] = kwargs.pop(alias)
-        try:
-            return method(*args, **kwargs)
-        except ExecutionError:
-            raise
-        except OSError as error:
-            raise explained(error) from error
+        return method(*args, **kwargs)
 
     return call
 

@@ -14,12 +14,3 @@ class PathNotFoundError(ExecutionError, FileNotFoundError):
 
     def __str__(self) -> str:
         return f"java.io.FileNotFoundException: {self.args[0]}"
-
-
-def explained(error: Exception) -> ExecutionError:
-    """A failure of the local disk, or any other, as `dbutils` reports it."""
-    if isinstance(error, ExecutionError):
-        return error
-    if isinstance(error, FileNotFoundError):
-        return PathNotFoundError(str(error))
-    return ExecutionError(str(error), "PERMISSION_DENIED" if isinstance(error, PermissionError) else "IO_ERROR")

@@ -5,7 +5,8 @@ import os
 import re
 import socket
 import sys
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException, HTTPResponse
@@ -17,9 +18,13 @@ from ._errors import ExecutionError
 
 Json = dict[str, Any]
 
-# A daemon that is working on a reply says so every second. Bytes may stall for as long as it retries their store.
-SILENCE_SECONDS = 10
-STALL_SECONDS = 120
+PROTOCOL = "1"
+OTHER_VERSION = (
+    "The running daemon is of another version of dbfs than this client; "
+    'run "dbfs daemon stop" and start it again, or reinstall the client.'
+)
+# A daemon that is working on a reply says so every second. This leaves one that is overloaded the time to begin.
+SILENCE_SECONDS = 120
 CHUNK_BYTES = 1 << 20
 ROOTS_HOME = Path("/var/lib/dbfs")
 
@@ -35,46 +40,72 @@ class _Reply(HTTPResponse):
             super().begin()
 
 
+class Frames:
+    """A request and its reply, both streams of frames: a line of JSON, and as many raw bytes as its "bytes" says."""
+
+    def __init__(self, channel: socket.socket, reply: HTTPResponse) -> None:
+        self._channel = channel
+        self._reply = reply
+        self._sending = threading.Lock()
+
+    def send(self, message: Json, data: bytes = b"") -> None:
+        """From any thread. If the connection is lost, `receive` says so."""
+        with self._sending, suppress(OSError):
+            self._channel.sendall(_chunk(message, data))
+
+    def receive(self) -> tuple[Json, bytes]:
+        with _connected():
+            if not (line := self._reply.readline()).endswith(b"\n"):
+                raise ConnectionError
+            message = json.loads(line)
+            # Even a read of no bytes would wait for the next chunk.
+            return message, self._reply.read(message["bytes"]) if message["bytes"] else b""
+
+
 class Transport:
     def __init__(self, home: str | None, cluster: str | None) -> None:
         self._home = home
         self._cluster = cluster
 
     def get(self, route: str, **query: str) -> Json:
-        return self.json("GET", f"{route}?{urlencode(query)}")
+        return self._json("GET", f"{route}?{urlencode(query)}", None)
 
     def post(self, route: str, body: Json) -> Json:
-        return self.json("POST", route, json.dumps(body).encode())
-
-    def json(self, method: str, url: str, body: bytes | Iterable[bytes] | None = None) -> Json:
-        with self.open(method, url, body) as reply:
-            return dict(json.loads(b"".join(chunks(reply))))
+        return self._json("POST", route, json.dumps(body).encode())
 
     @contextmanager
-    def open(self, method: str, url: str, body: bytes | Iterable[bytes] | None) -> Iterator[HTTPResponse]:
-        """If `body` raises, the request is cut off, and the daemon stores nothing."""
+    def frames(self, route: str, first: Json) -> Iterator[Frames]:
+        with self._open("POST", route, _chunk(first, b""), {"transfer-encoding": "chunked"}) as (channel, reply):
+            try:
+                yield Frames(channel, reply)
+            finally:
+                # Unlike a close, this also ends another thread's send.
+                with suppress(OSError):
+                    channel.shutdown(socket.SHUT_RDWR)
+
+    def _json(self, method: str, url: str, body: bytes | None) -> Json:
+        with self._open(method, url, body, {}) as (_, reply), _connected():
+            return dict(json.load(reply))
+
+    @contextmanager
+    def _open(
+        self, method: str, url: str, body: bytes | None, headers: dict[str, str]
+    ) -> Iterator[tuple[socket.socket, HTTPResponse]]:
         with self._connect() as channel, closing(HTTPConnection("localhost")) as connection:
             connection.sock = channel
             connection.response_class = _Reply
-            try:
+            with _connected():
                 # A daemon that has refused the request early may have stopped listening, and its reply says why.
                 with suppress(BrokenPipeError):
-                    connection.request(method, url, body, {"dbfs-progress": "1"})
-                channel.settimeout(SILENCE_SECONDS)
+                    connection.request(method, url, body, {**headers, "dbfs-progress": "1", "dbfs-protocol": PROTOCOL})
                 reply = connection.getresponse()
-            except TimeoutError:
-                message = "The dbfs daemon does not answer; if it is suspended or hung, end it and start it again."
-                raise ExecutionError(message, "DAEMON_NOT_ANSWERING") from None
-            except (ConnectionError, HTTPException) as error:
-                raise _lost() from error
             with reply:
-                # The connection has closed its own handle on a socket that will not be used again.
-                with suppress(OSError):
-                    channel.settimeout(STALL_SECONDS)
                 if reply.status >= HTTPStatus.MULTIPLE_CHOICES:
-                    refusal = json.loads(b"".join(chunks(reply)))
-                    raise ExecutionError(refusal["message"], refusal["error_code"])
-                yield reply
+                    with _connected():
+                        refusal = json.load(reply)
+                    code = refusal["error_code"]
+                    raise ExecutionError(OTHER_VERSION if code == "ENDPOINT_NOT_FOUND" else refusal["message"], code)
+                yield channel, reply
 
     def _connect(self) -> socket.socket:
         cluster = self._cluster or os.environ.get("DBFS_CLUSTER") or "default"
@@ -97,34 +128,26 @@ class Transport:
             start = "dbfs daemon start" + ("" if cluster == "default" else f" --cluster {cluster}")
             message = f'The dbfs daemon is not running in {home}; run "{start}".'
             raise ExecutionError(message, "DAEMON_NOT_RUNNING") from None
-        channel.settimeout(STALL_SECONDS)
+        channel.settimeout(SILENCE_SECONDS)
         return channel
 
 
-def chunks(reply: HTTPResponse) -> Iterator[bytes]:
-    """Raises unless the whole body arrives, which `HTTPResponse.read` with a size does not."""
+def _chunk(message: Json, data: bytes) -> bytes:
+    """One frame as a chunk of an HTTP body."""
+    line = json.dumps({**message, "bytes": len(data)}).encode() + b"\n"
+    return b"%x\r\n%b%b\r\n" % (len(line) + len(data), line, data)
+
+
+@contextmanager
+def _connected() -> Iterator[None]:
     try:
-        while chunk := reply.read(CHUNK_BYTES):
-            yield chunk
+        yield
+    except TimeoutError:
+        message = "The dbfs daemon does not answer; if it is suspended or hung, end it and start it again."
+        raise ExecutionError(message, "DAEMON_NOT_ANSWERING") from None
     except (OSError, HTTPException) as error:
-        raise _lost() from error
-    if reply.length:
-        raise _lost()
-
-
-def lines(reply: HTTPResponse) -> Iterator[bytes]:
-    """Of a reply whose last line says that it is the last, so that to read beyond it raises."""
-    try:
-        while (line := reply.readline()).endswith(b"\n"):
-            yield line
-    except (OSError, HTTPException) as error:
-        raise _lost() from error
-    raise _lost()
-
-
-def _lost() -> ExecutionError:
-    message = "The reply was cut short, because a file was replaced or its store or the daemon failed; try again."
-    return ExecutionError(message, "CONNECTION_LOST")
+        message = 'The reply of the dbfs daemon was cut short; see "dbfs daemon status" and its log.'
+        raise ExecutionError(message, "CONNECTION_LOST") from error
 
 
 def _default_home(cluster: str) -> Path:

@@ -41,6 +41,17 @@ describe.runIf(needs('fuse'))('the API on --listen', () => {
     expect(await call('/nothing')).toEqual(refusal(404, 'ENDPOINT_NOT_FOUND'));
   });
 
+  test('a client of another version is told to reinstall, and can still ask for the status', async () => {
+    for (const route of ['files/locate', 'hadoop/stat', 'fs/command', 'apply']) {
+      const told = { error_code: 'INVALID_STATE', message: expect.stringContaining('reinstall') };
+      expect(await call(`/api/dbfs/${route}`, { path: '/' })).toEqual([400, told]);
+    }
+    for (const route of ['status', 'mounts', 'stats', 'spark-conf']) {
+      expect((await call(`/api/dbfs/${route}`))[0]).toBe(200);
+    }
+    await expect(daemon.api.post('/api/dbfs/of-a-later-version')).rejects.toThrow(/another version.*dbfs daemon stop/);
+  });
+
   test('Secrets 2.0 stores, lists and deletes as Databricks does', async () => {
     expect(await secrets('scopes/create', { scope: 'Lake', initial_manage_principal: 'users' })).toEqual([200, {}]);
     expect(await secrets('scopes/create', { scope: 'lake' })).toEqual(refusal(400, 'RESOURCE_ALREADY_EXISTS'));

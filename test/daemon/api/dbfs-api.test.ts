@@ -6,6 +6,7 @@ import { PassThrough } from 'node:stream';
 import type { ContainerClient } from '@azure/storage-blob';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import type { Status } from '../../../daemon/protocol.js';
+import { runCommand } from '../../../daemon/client/command.js';
 import { startAzurite, type Azurite } from '../../support/azurite.js';
 import { startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { needs } from '../../support/needs.js';
@@ -143,8 +144,9 @@ describe.runIf(needs('fuse'))('the DBFS and Secrets APIs on --listen', () => {
     const staged = () => fs.readdirSync(join(daemon.home, 'clusters/default/state/staging')).length;
     await vi.waitFor(() => expect(staged()).toBe(0), 30_000);
     const body = new PassThrough();
-    body.write(`${JSON.stringify({ path: '/tmp/gone/a', overwrite: true })}\n${'x'.repeat(4 * MIB)}`);
-    const sending = daemon.api.send('POST', '/api/dbfs/files/write', { body });
+    body.write('x'.repeat(4 * MIB));
+    const command = { name: 'put', paths: ['/tmp/gone/a'], overwrite: true } as const;
+    const sending = runCommand(daemon.api, command, { options: () => ({}), input: body });
     await vi.waitFor(() => expect(staged()).toBe(1), 30_000);
     body.destroy(new Error('gone'));
     await expect(sending).rejects.toThrow('gone');
@@ -159,7 +161,7 @@ describe.runIf(needs('fuse'))('the DBFS and Secrets APIs on --listen', () => {
   });
 
   test('the file routes need the token', async () => {
-    for (const route of ['2.0/dbfs/list?path=/', 'dbfs/files/layout', 'dbfs/spark-conf']) {
+    for (const route of ['2.0/dbfs/list?path=/', 'dbfs/fs/stat', 'dbfs/spark-conf']) {
       expect((await fetch(`${host}/api/${route}`)).status).toBe(401);
     }
   });

@@ -5,7 +5,9 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { runCommand } from '../../../daemon/client/command.js';
 import type { ApiError } from '../../../daemon/client/transport.js';
+import type { Command } from '../../../daemon/files/protocol.js';
 import type { MountListing } from '../../../daemon/protocol.js';
 import { shell, startLake, type Lake, type Mounted } from '../../fuse/mounted/lake.js';
 import { removeScratch, scratchDir, TestDaemon } from '../../support/daemon.js';
@@ -23,7 +25,7 @@ const OPEN = [
   ...['acls/get', 'acls/list', 'get', 'list', 'scopes/list'].map((name) => `GET ${SECRETS}/${name}`),
   ...['acls/delete', 'acls/put', 'delete', 'put', 'scopes/create', 'scopes/delete'].map((n) => `POST ${SECRETS}/${n}`),
 ];
-const FOR_FILES = / \/api\/(2\.0\/dbfs|dbfs\/files|dbfs\/hadoop)\//;
+const FOR_FILES = / \/api\/(2\.0\/dbfs|dbfs\/fs)\//;
 
 describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other users of the socket', () => {
   const scratch = scratchDir();
@@ -52,6 +54,8 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
   const codeOf = (error: ApiError) => error.errorCode;
   const get = <Reply>(user: TestUser, path: string, query = {}) => as(user, () => daemon.api.get<Reply>(path, query));
   const post = <Reply>(user: TestUser, path: string, body = {}) => as(user, () => daemon.api.post<Reply>(path, body));
+  const run = (user: TestUser, name: Command['name'], paths: string[], options = {}) =>
+    as(user, () => runCommand(daemon.api, { name, paths }, { options: () => options }));
   const outcome = (call: Promise<unknown>) => call.then(() => 'ok', codeOf);
   const secrets = (user: TestUser, route: string, call: object) =>
     outcome((/get|list/.test(route) ? get : post)(user, `${SECRETS}/${route}`, call));
@@ -64,7 +68,7 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
     const all = fs.readFileSync(routesFile, 'utf8').split('\n');
     expect(all).toEqual(expect.arrayContaining(['POST /api/dbfs/stop', 'GET /metrics', 'POST /api/2.0/dbfs/put']));
     const passed: string[] = [];
-    for (const route of [...all, 'GET /api/dbfs/new', 'POST /api/dbfs/files/../stop', 'POST /API/dbfs/Token/']) {
+    for (const route of [...all, 'GET /api/dbfs/new', 'POST /api/dbfs/fs/../stop', 'POST /API/dbfs/Token/']) {
       const [method = '', path = ''] = route.split(' ');
       const sent = as(EVE, () => daemon.api.send(method, path, method === 'GET' ? {} : { body: '{}' }));
       if ((await outcome(sent.then((reply) => reply.resume()))) !== DENIED) passed.push(route);
@@ -121,13 +125,14 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
       path: '/',
       direct: { uri, options: { 'fs.azure.abfs.endpoint': endpoint, ...options } },
     });
-    const stat = (user: TestUser, call: object) => outcome(post(user, '/api/dbfs/files/list', call));
+    const stat = (user: TestUser, call: ReturnType<typeof direct>) =>
+      outcome(run(user, 'ls', [uri], call.direct.options));
     const byReference = { 'fs.azure.sas.fixed.token': '{{secrets/direct/sas}}' };
     await daemon.api.post(`${SECRETS}/scopes/create`, { scope: 'direct' });
     await daemon.api.post(`${SECRETS}/put`, { scope: 'direct', key: 'sas', string_value: guarded.sas });
     await grant('direct', String(ANN.uid), 'READ');
     expect([await stat(ANN, direct(byReference)), await stat(EVE, direct(byReference))]).toEqual(['ok', DENIED]);
-    expect(await outcome(post(EVE, '/api/dbfs/hadoop/stat', direct(byReference)))).toBe(DENIED);
+    expect(await outcome(post(EVE, '/api/dbfs/fs/stat', direct(byReference)))).toBe(DENIED);
     expect(await stat(EVE, direct({ 'fs.azure.sas.fixed.token': guarded.sas }))).toBe('ok');
 
     const nowhere = `https://${new URL(lake.link.endpoint).host}`;
@@ -136,7 +141,7 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
       'fs.azure.account.oauth2.token.file': routesFile,
       'fs.azure.account.oauth2.msi.authority': nowhere,
     };
-    await expect(post(EVE, '/api/dbfs/files/list', direct(workload, nowhere))).rejects.toThrow(/its Azure identity/);
+    await expect(run(EVE, 'ls', [uri], direct(workload, nowhere).direct.options)).rejects.toThrow(/its Azure identity/);
     const vault = { scope: 'vault', backend_azure_keyvault: { dns_name: nowhere, identity: 'environment' } };
     expect(await secrets(EVE, 'scopes/create', vault)).toBe(DENIED);
 
@@ -156,8 +161,8 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
     expect(await dbfs(ANN, 'put', { ...at('d/f'), contents: 'eA==' })).toBe('ok');
     await shell(guarded.dir, `${setpriv(ANN)} sh -ec 'chgrp ${TEAM} team/d/f; chmod 660 team/d/f'`);
     const move = { source_path: at('d').path, destination_path: at('e').path };
-    const hadoop = (route: string, call: object) => outcome(post(EVE, `/api/dbfs/hadoop/${route}`, call));
-    const { result } = await post<{ result: { version: string } }>(EVE, '/api/dbfs/hadoop/stat', at('d/f'));
+    const hadoop = (route: string, call: object) => outcome(post(EVE, `/api/dbfs/fs/${route}`, call));
+    const { result } = await post<{ result: { version: string } }>(EVE, '/api/dbfs/fs/stat', at('d/f'));
     const refused = [
       await dbfs(EVE, 'read', at('d/f')),
       await dbfs(EVE, 'put', at('d/f')),
@@ -165,17 +170,15 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
       await dbfs(EVE, 'mkdirs', at('d/e/f')),
       await dbfs(EVE, 'delete', at('d')),
       await dbfs(EVE, 'move', move),
-      await outcome(post(EVE, '/api/dbfs/files/digest', at('d/f'))),
-      await outcome(
-        post(EVE, '/api/dbfs/files/transfer', { from: at('d/f'), to: at('c'), move: false, recursive: false }),
-      ),
+      await outcome(run(EVE, 'cat', [at('d/f').path])),
+      await outcome(run(EVE, 'cp', [at('d/f').path, at('c').path])),
       await hadoop('open', { ...at('d/f'), reader: 'r' }),
       await hadoop('append', { ...at('d/f'), ...result }),
       await hadoop('set-time', { ...at('d/f'), mtimeMs: 1 }),
     ];
     expect(refused).toEqual(refused.map(() => DENIED));
     expect(await dbfs(BOB, 'put', { ...at('d/f'), contents: 'eQ==' })).toBe('ok');
-    await post(BOB, '/api/dbfs/files/transfer', { from: at('d/f'), to: at('c'), move: false, recursive: false });
+    await run(BOB, 'cp', [at('d/f').path, at('c').path]);
     const owners = await shell(guarded.dir, 'cd team; stat -c %u:%g d d/f c; stat -c %a d/f; cat d/f; chmod 700 d');
     expect(owners.split('\n')).toEqual(['4001:4001', '4001:4000', '4002:4002', '660', 'y']);
     expect([await dbfs(BOB, 'list', at('d')), await dbfs(BOB, 'get-status', at('d/f'))]).toEqual([DENIED, DENIED]);

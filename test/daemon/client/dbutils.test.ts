@@ -2,12 +2,13 @@ import type { ContainerClient } from '@azure/storage-blob';
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ApiError, connect, type DbUtils } from '../../../daemon/client/index.js';
 import { startAzurite, type Azurite } from '../../support/azurite.js';
 import { startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { startDfs, type Dfs } from '../../support/dfs/index.js';
 import { scratchFolder } from '../../support/home.js';
+import { startLink } from '../../support/link.js';
 import { needs } from '../../support/needs.js';
 import { readTree, storedTree, writeTree } from '../../support/trees.js';
 
@@ -148,12 +149,12 @@ describe.runIf(needs('fuse'))('dbutils', () => {
 
   test('a version that another writer has replaced is not deleted', async () => {
     await dbutils.fs.put('/mnt/data/v/a', 'old');
-    const { result } = await daemon.api.post<{ result: { version: string } }>('/api/dbfs/files/stat', {
-      path: '/mnt/data/v/a',
-    });
-    await container.getBlockBlobClient('v/a').upload('new', 3);
-    const removal = { path: '/mnt/data/v/a', version: result.version };
-    expect(await daemon.api.post('/api/dbfs/files/remove-version', removal)).toEqual({ result: false });
+    const link = await startLink(azurite.endpoint);
+    onTestFinished(() => link.stop());
+    link.intercept(async ({ method }) => void (method === 'PUT' && (await container.uploadBlockBlob('v/a', 'new', 3))));
+    const options = { ...configs, 'fs.azure.abfs.endpoint': link.endpoint };
+    const moving = dbutils.fs.mv('/mnt/data/v/a', `wasbs://data@${HOST}/moved`, false, options);
+    await expect(moving).rejects.toThrow('changed while it was moved');
     expect(await storedTree(container, 'v/')).toEqual({ a: 'new' });
   });
 

@@ -3,7 +3,9 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { LocalSite } from '../../../daemon/client/local-site.js';
+import { callDisk } from '../../../daemon/client/command.js';
+import { Disk } from '../../../daemon/client/disk.js';
+import { ClientDisk, DiskError } from '../../../daemon/files/client-disk.js';
 import { transfer, type TransferOptions } from '../../../daemon/files/transfer.js';
 import type { Location } from '../../../daemon/files/site.js';
 import { scratchFolder } from '../../support/home.js';
@@ -15,7 +17,13 @@ const TREE = { a: 'one', 'b/c': 'two', 'b/d/e': '' };
 
 /** A place on a site of its own, with no alias: nothing is renamed, and no overlap is known by its name. */
 function at(path: string): Location {
-  const site = Object.assign(new LocalSite(), { id: String(Math.random()) });
+  const disk = new Disk();
+  const site = new ClientDisk(async (method, args, sent) => {
+    const { result, error, bytes = Buffer.alloc(0) } = await callDisk(disk, method, args, sent);
+    if (error) throw new DiskError(String(args[0]), error);
+    return { result, bytes };
+  });
+  Object.assign(site, { id: String(Math.random()) });
   return { site, path, aliases: [], role: 'ordinary', link: undefined, mustBeFolder: false };
 }
 
@@ -64,12 +72,14 @@ test.each([
 test.each(['changes', 'is interrupted'])('a copy that %s half way leaves the target as it was', async (event) => {
   const [from, to] = ends({ big: 'x'.repeat(3 << 20) }, { big: 'old' });
   const interrupt = new AbortController();
-  const advanced = vi.fn().mockImplementationOnce(() => {
+  const write = to.site.write.bind(to.site);
+  // The first chunk has been read by now.
+  vi.spyOn(to.site, 'write').mockImplementation((...args) => {
     if (event === 'changes') fs.appendFileSync(join(from.path, 'big'), 'more');
     else interrupt.abort(new Error('Interrupted'));
+    return write(...args);
   });
-  const progress = { planned() {}, finished() {}, advanced };
-  const copying = transfer(from, to, { ...COPY, progress, signal: interrupt.signal });
+  const copying = transfer(from, to, { ...COPY, signal: interrupt.signal });
   await expect(copying).rejects.toThrow(/changed while it was read|Interrupted/);
   expect(readTree(to.path)).toEqual({ big: 'old' });
 });

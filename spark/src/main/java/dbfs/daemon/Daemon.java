@@ -4,7 +4,6 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import java.io.IOException;
-import java.io.InputStream;
 import java.io.InterruptedIOException;
 import java.net.UnixDomainSocketAddress;
 import java.nio.ByteBuffer;
@@ -32,10 +31,6 @@ public record Daemon(Path socket) {
     T run(boolean again) throws IOException;
   }
 
-  public interface Receiver {
-    void take(InputStream body) throws IOException;
-  }
-
   public static <T> T untilAnswered(Repeatable<T> work) throws IOException {
     for (int tries = 1; ; tries++) {
       try {
@@ -61,19 +56,16 @@ public record Daemon(Path socket) {
     return send(method, route, parameters, NO_BYTES).json();
   }
 
-  /** For a request of any length. */
-  public void upload(String route, InputStream bytes) throws IOException {
-    try (SocketChannel channel = connect(); Exchange exchange = new Exchange(channel)) {
-      exchange.send(route, bytes);
-      accepted(exchange).whole();
-    }
-  }
-
-  /** For a reply of any length. */
-  public void download(String method, String route, JsonNode parameters, Receiver receiver) throws IOException {
-    try (SocketChannel channel = connect(); Exchange exchange = new Exchange(channel)) {
-      exchange.send(method, route, Json.line(parameters), NO_BYTES);
-      receiver.take(accepted(exchange).body());
+  /** Sends the first frame, and returns once the reply has begun. */
+  public Frames frames(String route, JsonNode first) throws IOException {
+    Exchange exchange = new Exchange(connect());
+    try {
+      exchange.begin(route);
+      exchange.sendChunk(Json.line(first), new byte[0]);
+      return new Frames(accepted(exchange));
+    } catch (IOException error) {
+      exchange.close();
+      throw error;
     }
   }
 

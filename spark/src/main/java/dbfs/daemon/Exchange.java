@@ -21,22 +21,22 @@ import java.util.concurrent.TimeUnit;
 
 /** One HTTP request and its reply. The JDK's own client cannot use a Unix socket. */
 final class Exchange implements Closeable {
+  private static final String PROTOCOL = "1";
   /** A daemon that is working on a reply says so every second. */
   private static final int SILENCE_SECONDS = 120;
   /** The JDK copies all of a heap buffer for each call, however little of it the socket takes. */
   private static final int STEP = 256 * 1024;
 
   private final SocketChannel channel;
-  private final Selector selector;
-  private final SelectionKey key;
+  private final Selector readable;
   private final ByteBuffer unread = ByteBuffer.allocate(8192).limit(0);
   private final Map<String, String> headers = new HashMap<>();
   private boolean unheard;
 
   Exchange(SocketChannel channel) throws IOException {
     this.channel = channel;
-    selector = Selector.open();
-    key = channel.configureBlocking(false).register(selector, 0);
+    readable = Selector.open();
+    channel.configureBlocking(false).register(readable, SelectionKey.OP_READ);
   }
 
   void send(String method, String route, byte[] firstLine, ByteBuffer bytes) throws IOException {
@@ -45,16 +45,15 @@ final class Exchange implements Closeable {
     write(bytes.duplicate());
   }
 
-  /** If {@code bytes} throws, the request has no end, and the daemon stores nothing. */
-  void send(String route, InputStream bytes) throws IOException {
+  /** Begins a request whose body goes on while the reply is read. */
+  void begin(String route) throws IOException {
     write(ByteBuffer.wrap(head("POST", route, "transfer-encoding: chunked")));
-    byte[] chunk;
-    do {
-      chunk = bytes.readNBytes(STEP);
-      ByteBuffer framed = ByteBuffer.allocate(chunk.length + 12);
-      framed.put((Integer.toHexString(chunk.length) + "\r\n").getBytes(US_ASCII)).put(chunk);
-      write(framed.put((byte) '\r').put((byte) '\n').flip());
-    } while (chunk.length > 0 && !unheard);
+  }
+
+  synchronized void sendChunk(byte[] line, byte[] bytes) throws IOException {
+    byte[] size = (Integer.toHexString(line.length + bytes.length) + "\r\n").getBytes(US_ASCII);
+    ByteBuffer chunk = ByteBuffer.allocate(size.length + line.length + bytes.length + 2);
+    write(chunk.put(size).put(line).put(bytes).put((byte) '\r').put((byte) '\n').flip());
   }
 
   /** Reads up to the body of the reply, and returns its status. */
@@ -89,12 +88,12 @@ final class Exchange implements Closeable {
   @Override
   public void close() throws IOException {
     try (channel) {
-      selector.close();
+      readable.close();
     }
   }
 
   private static byte[] head(String method, String route, String framing) {
-    String common = "host: localhost\r\nconnection: close\r\ndbfs-progress: 1\r\n";
+    String common = "host: localhost\r\nconnection: close\r\ndbfs-progress: 1\r\ndbfs-protocol: " + PROTOCOL + "\r\n";
     return (method + " " + route + " HTTP/1.1\r\n" + common + framing + "\r\n\r\n").getBytes(US_ASCII);
   }
 
@@ -135,7 +134,7 @@ final class Exchange implements Closeable {
       if (count > 0) {
         return count;
       }
-      await(SelectionKey.OP_READ);
+      await(readable);
     }
   }
 
@@ -150,15 +149,17 @@ final class Exchange implements Closeable {
       }
       bytes.position(bytes.position() + count);
       if (count == 0 && !unheard) {
-        await(SelectionKey.OP_WRITE);
+        try (Selector writable = Selector.open()) {
+          channel.register(writable, SelectionKey.OP_WRITE);
+          await(writable);
+        }
       }
     }
   }
 
-  private void await(int operation) throws IOException {
-    key.interestOps(operation);
+  private void await(Selector selector) throws IOException {
     long deadline = System.nanoTime() + TimeUnit.SECONDS.toNanos(SILENCE_SECONDS);
-    while (selector.select(1000) == 0) {
+    while (selector.select(1000) == 0 && channel.isOpen()) {
       if (Thread.currentThread().isInterrupted()) {
         throw new InterruptedIOException("Interrupted while waiting for the dbfs daemon.");
       }

@@ -65,7 +65,7 @@ final class Target {
 
   Reply sendOnce(String route, ObjectNode parameters, ByteBuffer bytes) throws IOException {
     try {
-      return daemon.send("POST", "/api/dbfs/hadoop/" + route, parameters, bytes);
+      return daemon.send("POST", "/api/dbfs/fs/" + route, parameters, bytes);
     } catch (Refusal refusal) {
       IOException error = translate(route, refusal);
       throw error == refusal ? refusal : (IOException) error.initCause(refusal);

@@ -1,21 +1,17 @@
 package dbfs.utilities;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.nio.file.LinkOption.NOFOLLOW_LINKS;
 import static java.nio.file.StandardCopyOption.ATOMIC_MOVE;
 import static java.nio.file.StandardOpenOption.CREATE_NEW;
 import static java.nio.file.StandardOpenOption.WRITE;
 
-import java.io.ByteArrayInputStream;
-import java.io.FilterInputStream;
 import java.io.IOException;
-import java.io.InputStream;
 import java.io.OutputStream;
 import java.nio.channels.Channels;
 import java.nio.channels.FileChannel;
 import java.nio.file.AccessDeniedException;
-import java.nio.file.AtomicMoveNotSupportedException;
 import java.nio.file.DirectoryIteratorException;
-import java.nio.file.DirectoryNotEmptyException;
 import java.nio.file.DirectoryStream;
 import java.nio.file.FileAlreadyExistsException;
 import java.nio.file.FileSystemException;
@@ -26,186 +22,142 @@ import java.nio.file.Path;
 import java.nio.file.attribute.FileTime;
 import java.nio.file.attribute.PosixFileAttributeView;
 import java.nio.file.attribute.PosixFileAttributes;
-import java.security.DigestOutputStream;
-import java.security.MessageDigest;
-import java.security.NoSuchAlgorithmException;
 import java.util.ArrayList;
-import java.util.HexFormat;
 import java.util.List;
 import java.util.Map;
-import java.util.Set;
-import java.util.UUID;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.TimeUnit;
-import java.util.stream.Collectors;
 
-/** This machine's disk. The daemon never opens a host path, so file: paths are served here. */
-final class Disk implements Site {
-  private static final Map<Integer, String> KINDS = Map.of(0100000, "file", 0040000, "folder", 0120000, "symlink");
-  private static final int KIND_BITS = 0170000;
+/** The system calls that the daemon asks of this process's disk during one command. */
+final class Disk {
+  /** Public for Jackson. */
+  public record Entry(String name, int mode, long size, long mtimeMs, long device, String version) {}
 
-  private final Set<String> relaying;
+  /** Files being read, by a number, and partial files, by their paths. */
+  private final Map<String, FileChannel> open = new ConcurrentHashMap<>();
 
-  Disk(List<HostMount> mounts) {
-    relaying = mounts.stream()
-        .filter(mount -> mount.type().matches("(fuse|nfs|cifs|smb|9p|virtiofs).*"))
-        .map(HostMount::device)
-        .collect(Collectors.toSet());
+  String mountinfo() throws IOException {
+    return new String(Files.readAllBytes(Path.of("/proc/self/mountinfo")), UTF_8);
   }
 
-  @Override
-  public String show(String path) {
-    return "file:" + path;
+  String realpath(String path) throws IOException {
+    return Path.of(path).toRealPath().toString();
   }
 
-  @Override
-  public Found stat(String path) throws IOException {
-    return look(Path.of(path));
+  Entry stat(String path, boolean follow) throws IOException {
+    return follow ? look(Path.of(path)) : look(Path.of(path), NOFOLLOW_LINKS);
   }
 
-  @Override
-  public List<Found> entries(String folder) throws IOException {
-    List<Found> entries = new ArrayList<>();
+  List<Entry> entries(String folder) throws IOException {
+    List<Entry> entries = new ArrayList<>();
     for (Path child : children(Path.of(folder))) {
-      Found found = look(child, NOFOLLOW_LINKS);
-      if (found != null) {
-        entries.add(found);
+      try {
+        entries.add(look(child, NOFOLLOW_LINKS));
+      } catch (NoSuchFileException ignored) {
+        // It has been removed since it was listed.
       }
     }
     return entries;
   }
 
-  @Override
-  public byte[] head(String path, int maxBytes) throws IOException {
-    try (InputStream bytes = Files.newInputStream(Path.of(path))) {
-      return bytes.readNBytes(maxBytes);
+  /** The file's version before and after its next bytes. Opens it at first, and closes it at its end. */
+  List<String> read(String path, String key, int length, OutputStream into) throws IOException {
+    String before = stat(path, true).version();
+    if (!open.containsKey(key)) {
+      open.put(key, FileChannel.open(Path.of(path)));
+    }
+    byte[] bytes = Channels.newInputStream(open.get(key)).readNBytes(length);
+    into.write(bytes);
+    if (bytes.length < length) {
+      close(key);
+    }
+    return List.of(before, stat(path, true).version());
+  }
+
+  /** Begins the partial file that will replace {@code path}, with its owner and mode. */
+  void create(String path, String partial) throws IOException {
+    open.put(partial, FileChannel.open(Path.of(partial), CREATE_NEW, WRITE));
+    if (Files.isRegularFile(Path.of(path))) {
+      inherit(Path.of(partial), Files.readAttributes(Path.of(path), PosixFileAttributes.class));
     }
   }
 
-  /** At the end of the file, the stream throws unless the file is still that version. */
-  InputStream read(String path, String version) throws IOException {
-    return new FilterInputStream(Files.newInputStream(Path.of(path))) {
-      @Override
-      public int read(byte[] into, int offset, int length) throws IOException {
-        int count = super.read(into, offset, length);
-        if (count < 0 && !version.equals(version(path))) {
-          throw new IOException(show(path) + " changed while it was read; try again.");
-        }
-        return count;
+  void write(String partial, byte[] bytes) throws IOException {
+    Channels.newOutputStream(open.get(partial)).write(bytes);
+  }
+
+  void commit(String path, String partial, boolean overwrite, Number mtimeMs) throws IOException {
+    try (FileChannel file = open.get(partial)) {
+      if (mtimeMs != null) {
+        Files.setLastModifiedTime(Path.of(partial), FileTime.fromMillis(mtimeMs.longValue()));
       }
-    };
-  }
-
-  String version(String path) throws IOException {
-    Found found = stat(path);
-    if (found == null) {
-      throw new NoSuchFileException(path);
+      file.force(true);
     }
-    return found.version();
+    rename(partial, path, overwrite);
+    open.remove(partial);
   }
 
-  String digest(String path) throws IOException {
-    try (InputStream bytes = read(path, version(path))) {
-      MessageDigest digest = MessageDigest.getInstance("SHA-256");
-      bytes.transferTo(new DigestOutputStream(OutputStream.nullOutputStream(), digest));
-      return HexFormat.of().formatHex(digest.digest());
-    } catch (NoSuchAlgorithmException error) {
-      throw new IllegalStateException(error);
-    }
-  }
-
-  @Override
-  public void put(String path, byte[] bytes, boolean overwrite) throws IOException {
-    write(path, new ByteArrayInputStream(bytes), overwrite, null);
-  }
-
-  void write(String path, InputStream bytes, boolean overwrite, FileTime mtime) throws IOException {
-    Path target = Path.of(path);
-    mkdirs(target.getParent().toString());
-    boolean replaces = Files.isRegularFile(target);
-    Path partial = target.resolveSibling(".dbfs-" + UUID.randomUUID() + ".partial");
-    try {
-      try (FileChannel file = FileChannel.open(partial, CREATE_NEW, WRITE)) {
-        if (replaces) {
-          inherit(partial, Files.readAttributes(target, PosixFileAttributes.class));
-        }
-        bytes.transferTo(Channels.newOutputStream(file));
-        if (mtime != null) {
-          Files.setLastModifiedTime(partial, mtime);
-        }
-        file.force(true);
+  /** A partial file is deleted. */
+  void close(String key) {
+    try (FileChannel file = open.remove(key)) {
+      if (file != null && key.startsWith("/")) {
+        Files.deleteIfExists(Path.of(key));
       }
-      move(partial, target, overwrite && replaces);
-    } finally {
-      Files.deleteIfExists(partial);
+    } catch (IOException ignored) {
+      // The file was only read, or its failure has been reported.
     }
   }
 
-  @Override
-  public void mkdirs(String path) throws IOException {
-    Path folder = Path.of(path);
-    if (!Files.isDirectory(folder)) {
-      mkdirs(folder.getParent().toString());
-      sync(Files.createDirectories(folder).getParent());
+  void closeAll() {
+    open.keySet().forEach(this::close);
+  }
+
+  void mkdir(String path) throws IOException {
+    sync(Files.createDirectory(Path.of(path)).getParent());
+  }
+
+  /** False, with nothing removed, if a version is given and the file is another. */
+  boolean unlink(String path, String version) throws IOException {
+    return (version == null || stat(path, false).version().equals(version)) && Files.deleteIfExists(Path.of(path));
+  }
+
+  void rmdir(String path) throws IOException {
+    if (!Files.isDirectory(Path.of(path), NOFOLLOW_LINKS)) {
+      throw new FileSystemException(path, null, "Not a directory");
     }
+    Files.delete(Path.of(path));
   }
 
-  @Override
-  public boolean remove(String path, boolean recursive) throws IOException {
-    return remove(Path.of(path), recursive);
+  void rmtree(String path) throws IOException {
+    removeTree(Path.of(path));
   }
 
-  boolean removeVersion(String path, String version) throws IOException {
-    Found found = look(Path.of(path), NOFOLLOW_LINKS);
-    return found != null && found.version().equals(version) && remove(path, false);
-  }
-
-  boolean removeEmptyFolder(String path) throws IOException {
-    try {
-      return Files.isDirectory(Path.of(path), NOFOLLOW_LINKS) && Files.deleteIfExists(Path.of(path));
-    } catch (DirectoryNotEmptyException full) {
-      return false;
+  void rename(String from, String to, boolean overwrite) throws IOException {
+    if (!overwrite && Files.exists(Path.of(to), NOFOLLOW_LINKS)) {
+      throw new FileAlreadyExistsException(to);
     }
+    sync(Files.move(Path.of(from), Path.of(to), ATOMIC_MOVE).getParent());
   }
 
-  /** False if the two paths lie on different filesystems. */
-  boolean rename(String from, String to, boolean overwrite) throws IOException {
-    mkdirs(Path.of(to).getParent().toString());
-    try {
-      move(Path.of(from), Path.of(to), overwrite);
-      return true;
-    } catch (AtomicMoveNotSupportedException apart) {
-      return false;
-    }
-  }
-
-  private boolean remove(Path path, boolean recursive) throws IOException {
-    if (recursive && Files.isDirectory(path, NOFOLLOW_LINKS)) {
+  private static void removeTree(Path path) throws IOException {
+    if (Files.isDirectory(path, NOFOLLOW_LINKS)) {
       for (Path child : children(path)) {
-        remove(child, true);
+        removeTree(child);
       }
     }
-    return look(path, NOFOLLOW_LINKS) != null && Files.deleteIfExists(path);
+    Files.deleteIfExists(path);
   }
 
-  private Found look(Path path, LinkOption... options) throws IOException {
-    Map<String, Object> found;
-    try {
-      found = Files.readAttributes(path, "unix:mode,dev,ino,size,lastModifiedTime", options);
-    } catch (FileSystemException error) {
-      if (error instanceof NoSuchFileException || Files.isRegularFile(path.getParent())) {
-        return null;
-      }
-      throw error;
-    }
+  private static Entry look(Path path, LinkOption... options) throws IOException {
+    Map<String, Object> found = Files.readAttributes(path, "unix:mode,dev,ino,size,lastModifiedTime", options);
     String name = path.getFileName() == null ? "" : path.getFileName().toString();
     // Java puts this character for bytes that its locale cannot decode.
-    String kind = name.contains("\ufffd") ? "other" : KINDS.getOrDefault((int) found.get("mode") & KIND_BITS, "other");
+    int mode = name.contains("\ufffd") ? 0 : (int) found.get("mode");
     long device = (long) found.get("dev");
     long size = (long) found.get("size");
     FileTime mtime = (FileTime) found.get("lastModifiedTime");
     String version = device + ":" + found.get("ino") + ":" + size + ":" + mtime.to(TimeUnit.NANOSECONDS);
-    String numbers = (device >> 8 & 0xfff) + ":" + (device & 0xff | device >> 12 & 0xfff00);
-    return new Found(name, kind, size, mtime.toMillis(), version, relaying.contains(numbers));
+    return new Entry(name, mode, size, mtime.toMillis(), device, version);
   }
 
   private static List<Path> children(Path folder) throws IOException {
@@ -216,14 +168,6 @@ final class Disk implements Site {
       throw error.getCause();
     }
     return children;
-  }
-
-  private static void move(Path from, Path to, boolean overwrite) throws IOException {
-    if (!overwrite && Files.exists(to, NOFOLLOW_LINKS)) {
-      throw new FileAlreadyExistsException(to.toString());
-    }
-    Files.move(from, to, ATOMIC_MOVE);
-    sync(to.getParent());
   }
 
   private static void inherit(Path file, PosixFileAttributes replaced) throws IOException {

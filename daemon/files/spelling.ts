@@ -1,6 +1,6 @@
 import { invalid } from '../daemon-error.js';
 
-export interface Spelling {
+interface Spelling {
   /** A `bare` path has no scheme, so its meaning depends on the command. */
   readonly kind: 'dbfs' | 'file' | 'uri' | 'bare';
   readonly path: string;
@@ -10,7 +10,7 @@ const STORAGE_SCHEMES = ['abfs', 'abfss', 'wasb', 'wasbs', 'https'];
 
 /** As in Hadoop, what follows `dbfs:` or `file:` is literal: `%`, `?` and `#` are part of a name. */
 export function parseSpelling(text: string): Spelling {
-  if (typeof text !== 'string' || text === '') throw invalid('A path must be a string that is not empty.');
+  if (text === '') throw invalid('A path must be text that is not empty.');
   if (text.includes('\0')) throw invalid('A path cannot hold a NUL character.');
   const [, written = '', rest = ''] = /^\s*([a-z][a-z\d+.-]*):(.*)$/is.exec(text) ?? [];
   const scheme = written.toLowerCase();

@@ -1,27 +1,28 @@
 /**
- * What the Hadoop filesystem in spark/ calls. A body is one line of JSON, and then up to 4 MiB of a file. So every request
- * is short, and the client can send it again when the daemon has been away.
+ * The file API. But for `command`, a body is one line of JSON, and then up to 4 MiB of a file. So the Hadoop filesystem in
+ * spark/ makes only short requests, which it can send again when the daemon has been away.
  */
 import express, { Router, type Request, type Response } from 'express';
 import { z } from 'zod';
 import { messageOf } from '../../../base/thrown.js';
+import { isMissingContainer } from '../../../mounts/stores/azure/azure-error.js';
+import { StoreError } from '../../../mounts/stores/store-error.js';
 import { DaemonError } from '../../daemon-error.js';
-import { VERSION_HEADER } from '../../files/protocol.js';
 import type { SiteEntry } from '../../files/site.js';
 import type { WriteHandles } from '../handles.js';
 import { absolutePath } from '../path-parameter.js';
 import { promptOf } from '../progress.js';
 import { parameters } from '../request.js';
 import { sendChunks } from '../streams.js';
+import { serveCommand } from './command-route.js';
 import type { Namespace } from './namespace.js';
-import type { Call, Namespaces } from './namespaces.js';
 import type { Readers } from './readers.js';
-
-export const HADOOP_ROUTE = '/api/dbfs/hadoop';
+import type { Call, Sites } from './sites.js';
 
 const MIB = 1024 * 1024;
 const MOST_BYTES = 4 * MIB;
 const SIZE_HEADER = 'dbfs-size';
+const VERSION_HEADER = 'dbfs-version';
 
 const Target = z.object({
   path: absolutePath,
@@ -44,7 +45,7 @@ const plain = ({ name, kind, size, mtimeMs, version }: SiteEntry): SiteEntry => 
   version,
 });
 
-export function hadoopRoutes(namespaces: Namespaces, readers: Readers, handles: WriteHandles): Router {
+export function fileApi(sites: Sites, readers: Readers, handles: WriteHandles): Router {
   const router = Router();
   const body = express.raw({ limit: MOST_BYTES + MIB, type: () => true, inflate: false });
 
@@ -57,12 +58,18 @@ export function hadoopRoutes(namespaces: Namespaces, readers: Readers, handles: 
     router.post(`/${name}`, body, async (request, response) => {
       const bytes = takeParameters(request);
       const call = parameters(request, schema);
-      const result = await namespaces.serve(call, { prompt: promptOf(response) }, async (namespace) =>
-        answer(namespace, call, bytes, response),
-      );
+      const result = await sites
+        .serve(call, promptOf(response), async (namespace) => answer(namespace, call, bytes, response))
+        .catch((error: unknown) => {
+          // Hadoop would take it for a missing file, and drop the cause.
+          const noContainer = error instanceof StoreError && isMissingContainer(error.azureCode);
+          throw noContainer ? new DaemonError('IO_ERROR', error.message) : error;
+        });
       if (!response.headersSent) response.json({ result: result ?? null });
     });
   }
+
+  router.post('/command', (request, response) => serveCommand(sites, request, response));
 
   route('stat', Target, (namespace, { path }) => namespace.stat(path));
   route('list', Target, (namespace, { path }, _, response) =>
