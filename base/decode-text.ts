@@ -1,19 +1,10 @@
-/**
- * The text in bytes that an editor or a shell saved: UTF-8 or UTF-16, with or without a byte-order mark. Undefined for
- * anything else, because a guessed code page would alter a password without a word.
- */
-export function decodeText(bytes: Uint8Array): string | undefined {
+/** UTF-8, unless a byte-order mark says UTF-16. Nothing is guessed, since that would alter a password without a word. */
+export function decodeText(bytes: Buffer, { fatal = true } = {}): string | undefined {
+  const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)];
   try {
-    const text = new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
-    return text.includes('\0') ? undefined : text.replace(/^\uFEFF+/, '');
+    const text = new TextDecoder(encoding, { fatal }).decode(bytes);
+    return text.includes('\0') ? undefined : text;
   } catch {
     return undefined;
   }
-}
-
-/** Without a mark, UTF-16 shows by the zero half of a first character that is ASCII. */
-function encodingOf([first, second]: Uint8Array): string {
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
-  return 'utf-8';
 }

@@ -13,13 +13,9 @@ const CAUSES: Readonly<Record<string, string>> = {
 
 /**
  * A file that a person saved, as text with "\n" line ends. Reads no further than the limit, also from a pipe.
- * `otherwise` decodes a file that is in neither UTF-8 nor UTF-16.
+ * Unless `fatal`, bytes that cannot be decoded become U+FFFD.
  */
-export async function readTextFile(
-  path: string,
-  limitBytes: number,
-  otherwise?: (bytes: Buffer) => string | undefined,
-): Promise<string> {
+export async function readTextFile(path: string, limitBytes: number, decoding?: { fatal: boolean }): Promise<string> {
   const refuse = (cause: string) => new MountError(`${printable(path)} cannot be read: ${cause}.`);
   let bytes: Buffer;
   try {
@@ -29,7 +25,7 @@ export async function readTextFile(
     throw refuse(CAUSES[code] ?? code);
   }
   if (bytes.length > limitBytes) throw refuse(`it is larger than the limit of ${limitBytes / 2 ** 20} MiB`);
-  const text = decodeText(bytes) ?? otherwise?.(bytes);
+  const text = decodeText(bytes, decoding);
   if (text === undefined) throw refuse('it is not text in UTF-8 or UTF-16; save it as UTF-8');
   return text.replace(/\r+\n|\r/g, '\n');
 }

@@ -7,7 +7,7 @@ import { parseSource } from '../source.js';
 import { readTextFile } from '../text-file.js';
 import { chooseOptions } from './choose.js';
 import { readJson } from './json.js';
-import { readAssignments, readProperties } from './lines.js';
+import { readDotenv, readIni, readProperties, readWords } from './lines.js';
 import { readNotebook } from './notebook.js';
 import { isConnectionString } from './profile.js';
 import type { Refuse, Section, Setting } from './section.js';
@@ -18,6 +18,9 @@ const MAX_BYTES = 2 ** 20;
 
 const CONNECTION_FIELD =
   /^(DefaultEndpointsProtocol|Account(Name|Key)|[a-z]+Endpoint|EndpointSuffix|SharedAccessSignature|UseDevelopmentStorage) *=/i;
+const HEADING = /^\[[^"'[\]{}]+\]$/;
+/** Every blobfuse .cfg has one of these. */
+const BLOBFUSE_LINE = /^[ \t]*(account(Name|Key)|sasToken|authType|blobEndpoint)[ \t]+[^=\s]/im;
 /** A line that calls something, or that assigns a dict or a call's result. */
 const CODE = /^[ \t]*(?:(?:va[lr] +)?\w+ *(?::[^=\n]{1,60})?= *(?:\{(?!\{)|\(|[\w.]+[([])|[a-z][\w.]*\()/im;
 
@@ -27,15 +30,17 @@ export async function readConfFile(
   sourceUri: string,
   given: OptionValues = {},
 ): Promise<{ options: Record<string, string>; notices: string[] }> {
+  // Another code page does no harm in a comment, and U+FFFD is refused in a value that the mount needs.
+  const saved = await readTextFile(path, MAX_BYTES, { fatal: false });
   // Text copied from a web page has no-break spaces.
-  const text = (await readTextFile(path, MAX_BYTES, decodeLegacy)).replaceAll('\u00A0', ' ');
+  const text = saved.replaceAll('\u00A0', ' ');
   const refuse: Refuse = (problem, line) =>
     new MountError(`${printable(path)}${line ? `, line ${line}` : ''}: ${problem}.`);
   const sections = readSections(text, refuse).map(({ name, settings }) => ({ name, settings: settings.map(trimmed) }));
   const { source, sas } = parseSource(sourceUri);
-  const { options: saved, unheeded } = chooseOptions(sections, source, refuse);
-  const options = { ...saved, ...given };
-  if (sas === undefined && !hasHadoopCredential(options)) refuseForeignCredential(saved);
+  const { options: inFile, unheeded } = chooseOptions(sections, source, refuse);
+  const options = { ...inFile, ...given };
+  if (sas === undefined && !hasHadoopCredential(options)) refuseForeignCredential(inFile);
   const notice = `These settings of ${printable(path)} have no effect here: ${printable(unheeded.join(', '), 400)}.`;
   return { options, notices: unheeded.length > 0 ? [notice] : [] };
 }
@@ -54,7 +59,7 @@ function readSections(saved: string, refuse: Refuse): Section[] {
 
   if (first.startsWith('<')) return [{ name: '', settings: readXml(text, refuse) }];
   if (first.startsWith('RCLONE_ENCRYPT_')) throw refuse('it is encrypted; give it what "rclone config show" prints');
-  if (/^\[[^"'[\]{}]+\]$/.test(first)) return readAssignments(text, refuse);
+  if (HEADING.test(first)) return readIni(meant);
   if (/^([{[]|\/\*)/.test(first)) return readJsonOrDict(text, refuse);
 
   const alone = meant.join('\n').replace(/^(["'])(.*)\1$/s, '$2');
@@ -75,7 +80,8 @@ function readSections(saved: string, refuse: Refuse): Section[] {
     if (CODE.test(text) && !/^[ \t]*(export +)?AZURE_\w+=/m.test(text)) return readNotebook(text, refuse);
     if (/^(---|["']?[\w-]+["']? *:(\s|$))/.test(first)) return readYaml(text, refuse);
     if (/^[\w-]+\./.test(first)) throw error;
-    return readAssignments(text, refuse);
+    if (meant.some((line) => HEADING.test(line))) return readIni(meant);
+    return one(...(BLOBFUSE_LINE.test(text) ? readWords(text) : readDotenv(meant, refuse)));
   }
 }
 
@@ -85,19 +91,5 @@ function readJsonOrDict(text: string, refuse: Refuse): Section[] {
   } catch (error) {
     if (!/['“#+]|\w\(|\b(True|False|None)\b|\bf"/.test(text.replace(/(?<!f)"[^"\n]*"/g, ''))) throw error;
     return readNotebook(text, refuse);
-  }
-}
-
-/**
- * XML may declare its code page. Elsewhere none is guessed: other bytes become U+FFFD, which does no harm in a comment
- * and is refused in a value that the mount needs.
- */
-function decodeLegacy(bytes: Buffer): string | undefined {
-  if (bytes.includes(0)) return undefined;
-  const declared = /^\s*<\?xml [^>]*encoding=["']([\w-]+)/.exec(bytes.toString('latin1', 0, 200))?.[1];
-  try {
-    return new TextDecoder(declared).decode(bytes);
-  } catch {
-    return undefined;
   }
 }

@@ -1,5 +1,8 @@
 /** The syntaxes with one setting to a line. */
 import properties from 'dot-properties';
+import dotenv from 'dotenv';
+import ini from 'ini';
+import { shownName } from './profile-options.js';
 import { COMPUTED, lineAt, type Refuse, type Section, type Setting } from './section.js';
 
 /** Alone on a line, anything else is more likely a value that has slipped off the line before. */
@@ -22,40 +25,44 @@ export function readProperties(saved: string, refuse: Refuse): Setting[] {
   });
 }
 
-const SKIPPED = /(?:\s|[#;].*)*/y;
-const HEADING = /\[([^\]\n]*)\]/y;
-const NAME = /(?:(?:export|set)[ \t]+|\$env:)?([a-z_][\w.-]*)(?:[ \t]*=|[ \t]+(?=\S))[ \t]*/iy;
-const QUOTED = /(?:"((?:[^"\\]|\\[^])*)"|'([^']*)'|“([^“”]*)”)[ \t]*;?[ \t]*(?:#.*)?$/my;
-const REST = /.*/y;
+/** blobfuse's `NAME VALUE`, which is one of the forms of Java properties. */
+export function readWords(text: string): Setting[] {
+  return settingsOf(properties.parse(text));
+}
 
-/** A `.env` file or a script of exports, blobfuse's `NAME VALUE`, and INI with its sections, as rclone writes it. */
-export function readAssignments(text: string, refuse: Refuse): Section[] {
-  let at = 0;
-  const take = (pattern: RegExp): RegExpExecArray | null => {
-    pattern.lastIndex = at;
-    const found = pattern.exec(text);
-    if (found) at = pattern.lastIndex;
-    return found;
-  };
-  let section = { name: '', settings: new Array<Setting>() };
-  const sections = [section];
+/** As rclone writes it. */
+export function readIni(lines: readonly string[]): Section[] {
+  // The parser would nest a section whose name has a dot. The lines above the first heading get one with no name.
+  const escaped = lines.map((line) => (line.startsWith('[') ? line.replaceAll('.', '\\.') : withValueQuoted(line)));
+  const sections = Object.entries<object>(ini.parse(['[]', ...escaped].join('\n')));
+  return sections.map(([name, section]) => ({ name, settings: settingsOf(section) }));
+}
+
+/** A `.env` file, or a script that sets variables in sh, cmd or PowerShell. */
+export function readDotenv(lines: readonly string[], refuse: Refuse): Setting[] {
+  const plain = lines.map((line) =>
+    line
+      .replace(/^(set\s+|\$env:)/i, '')
+      .replace(/[“”]/g, '"')
+      .replace(/(["']);(\s+#.*)?$/, '$1'),
+  );
   const variables = new Map<string, string>();
-  for (take(SKIPPED); at < text.length; take(SKIPPED)) {
-    const heading = take(HEADING)?.[1];
-    if (heading !== undefined) {
-      sections.push((section = { name: heading.trim(), settings: [] }));
-      continue;
-    }
-    const name = take(NAME)?.[1];
-    if (name === undefined) throw refuse('expected NAME=VALUE', lineAt(text, at));
-    const [quoted, double, single, curly] = take(QUOTED) ?? [];
-    const bare = quoted === undefined ? (take(REST)?.[0] ?? '').replace(/(^|\s)#.*/, '').trim() : '';
-    if (/^["']/.test(bare)) throw refuse('a quote is not closed, or text follows it', lineAt(text, at));
-    const value = single ?? curly ?? asShellReads(double ?? bare, variables);
-    variables.set(name, value);
-    section.settings.push({ name, value });
+  for (const [name, typed] of Object.entries(dotenv.parse(plain.map(withValueQuoted).join('\n')))) {
+    if (/^["']/.test(typed)) throw refuse(`a quote of ${shownName(name)} is not closed, or text follows it`);
+    variables.set(name, asShellReads(typed, variables));
   }
-  return sections;
+  return settingsOf(Object.fromEntries(variables));
+}
+
+/** Both parsers would cut a bare value at a `#`, and one at a `;`. To a shell and to rclone these are part of it. */
+function withValueQuoted(line: string): string {
+  return line.replace(/^([^=]+=\s*)(?![\s"'#])(.*?)(\s#.*)?$/, (whole, start: string, value: string) =>
+    /[#;`]/.test(value) ? `${start}'${value.trimEnd()}'` : whole,
+  );
+}
+
+function settingsOf(values: object): Setting[] {
+  return Object.entries(values).map(([name, value]) => ({ name, value: String(value) }));
 }
 
 /** Fills in the file's own variables. A `${NAME}` that stays is reported as a placeholder, if it is needed. */

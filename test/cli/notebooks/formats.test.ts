@@ -18,7 +18,7 @@ describe.runIf(needs('python3', 'bash'))('exports', () => {
       'clean.py': CLEAN,
       'windows.py': `\uFEFF${CLEAN.replaceAll('\n', '\r\n')}`,
       'utf16.py': Buffer.from(`\uFEFF${CLEAN}`, 'utf16le'),
-      'utf16be.py': Buffer.from(CLEAN, 'utf16le').swap16(),
+      'utf16be.py': Buffer.from(`\uFEFF${CLEAN}`, 'utf16le').swap16(),
       'CASE.PY': CLEAN.replace(/MAGIC|COMMAND/g, (word) => word.toLowerCase()).replace('%sh', '%SH'),
       'spaces.py': CLEAN.replace(/^# (COMMAND.*|Databricks.*)/gm, ' #  $1 \t').replace('MAGIC %sh', 'MAGIC  %sh '),
       'cells.ipynb': jupyter(CELLS.map((cell, at) => (at ? ['code', cell] : ['markdown', '# Größe']))),

@@ -19,7 +19,7 @@ const SAVED: Record<string, (text: string) => string | Buffer> = {
   CRLF: (text) => text.replaceAll('\n', '\r\n'),
   CR: (text) => text.replaceAll('\n', '\r'),
   'UTF-16': (text) => Buffer.from(`\uFEFF${text.replaceAll('\n', '\r\n')}`, 'utf16le'),
-  'big-endian UTF-16 with no mark': (text) => Buffer.from(text, 'utf16le').swap16(),
+  'big-endian UTF-16': (text) => Buffer.from(`\uFEFF${text}`, 'utf16le').swap16(),
   'stray spaces': (text) => `\n ${text.replaceAll('\n', ' \t\n  ')}`,
   'no-break spaces': (text) => text.replaceAll('  ', '\u00A0\u00A0'),
   'keys in capitals': (text) => text.replace(/fs\.azure[\w.]+/g, (key) => key.toUpperCase()),
@@ -79,6 +79,11 @@ it.each<[string, Record<string, string>]>([
   ['{"Values": {"Jobs": "AccountName=b;AccountKey=AAAA", "Lake": "AccountName=acct;AccountKey=c2VjcmV0"}}', KEY],
   ['AZURE_STORAGE_CONNECTION_STRING="AccountName=acct;AccountKey=c2VjcmV0"\nRUN=$(date)\nN=f(1)', KEY],
   ['k=c2VjcmV0\n$env:Azure_Storage_Key = "${k}"\nset AZURE_STORAGE_ACCOUNT=\'acct\'', KEY],
+  ['AZURE_STORAGE_CONNECTION_STRING=AccountName=acct;AccountKey=c2VjcmV0 # ours', KEY],
+  ['PEM="a\nAZURE_STORAGE_SAS=b\n"\nexport AZURE_STORAGE_KEY=“c2VjcmV0”;', KEY],
+  ['[my.lake]\ntype = azureblob\nconnection_string = AccountName=acct;AccountKey=c2VjcmV0', KEY],
+  ['; ours\n[a]\ntenant = "contoso"\nclient_id = etl-id # why\nclient_secret = c2VjcmV0~a.b#c', PRINCIPAL],
+  ['Our remotes\n[a]\naccount = acct\nkey = c2VjcmV0\n[b]\naccount = other\nkey = AAAA', KEY],
   ['WARNING: Keep it safe.\n{"clientId":"etl-id","clientSecret":"c2VjcmV0~a.b#c","tenantId":"contoso"}', PRINCIPAL],
   ['appId: etl-id\npassword: c2VjcmV0~a.b#c\ntenant: contoso', PRINCIPAL],
   ["{'account_name': 'acct', 'credential': 'sp=rl&sig=c2VjcmV0%3D', 'anon': False}", SAS],
@@ -128,12 +133,9 @@ it('says which settings only the command can heed, and takes a secret that the f
   expect(notices).toEqual([expect.stringContaining('container (the source names it), read-only (give --read-only)')]);
 });
 
-it('takes a legacy code page in a comment or where XML declares it, and guesses none for a password', async () => {
+it('takes a legacy code page in a comment, and guesses none for a password', async () => {
   const latin1 = (text: string) => read(Buffer.from(text, 'latin1'));
   expect(await latin1('# für München\na.b=c')).toEqual({ 'a.b': 'c' });
-  const xml =
-    '<?xml version="1.0" encoding="ISO-8859-1"?><configuration><property name="a.b" value="é"/></configuration>';
-  expect(await latin1(xml)).toEqual({ 'a.b': 'é' });
   const options = await latin1('fs.azure.account.oauth2.client.id=a\nfs.azure.account.oauth2.client.secret=é');
   expect(() => defineAccess({ source: 'abfss://data@acct.dfs.core.windows.net', options })).toThrow(
     'save the file as UTF-8',
@@ -181,7 +183,9 @@ it.each<[string, string | Buffer, string]>([
   ['an encryption key', 'azstorage:\n  account-key: AAAA\n  cpk-encryption-key: hunter2', 'without that key'],
   ['Gen1', 'dfs.adls.oauth2.credential=hunter2', 'dfs.adls.oauth2.credential is for Data Lake Storage Gen1'],
   ['a keystore', 'hadoop.security.credential.provider.path jceks://hunter2', 'Java keystore'],
-  ['a bare secret', 'hunter2', 'line 1: expected NAME=VALUE'],
+  ['a bare secret', 'hunter2', 'no options'],
+  ['a quote that is not closed', 'AZURE_STORAGE_KEY="hunter2\nA=b', 'quote of AZURE_STORAGE_KEY is not closed'],
+  ['UTF-16 with no mark', Buffer.from('a.b=hunter2', 'utf16le'), 'save it as UTF-8'],
   ['a secret as a name', 'hunter2secret0key=\nhunter2secret1key==', 'looks like a credential'],
   ['a bare & in XML', '\n<configuration>\n<value>a&hunter2</value></configuration>', 'line 3: this is not well-formed'],
   ['other XML', '<project>hunter2</project>', 'expected <configuration>'],

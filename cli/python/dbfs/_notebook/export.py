@@ -86,7 +86,7 @@ def _read_text(path: Path) -> str:
         if size > MAX_BYTES:
             raise ExecutionError(f"{path} is larger than {MAX_BYTES >> 20} MiB; export it without its results.")
         data = path.read_bytes()
-        text = data.decode(_encoding(data))
+        text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
     except OSError as error:
         raise ExecutionError(f"The notebook {path} cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError:
@@ -94,14 +94,7 @@ def _read_text(path: Path) -> str:
     # A guessed code page would alter the notebook's strings without a word.
     if "\0" in text:
         raise ExecutionError(f"{path} is not text in UTF-8 or UTF-16; save it as UTF-8.")
-    return _with_newlines(text.lstrip("\ufeff"))
-
-
-def _encoding(data: bytes) -> str:
-    """Without a mark, UTF-16 shows by the zero half of a first character that is ASCII."""
-    if data.startswith(codecs.BOM_UTF16_BE) or data[:1] == b"\0":
-        return "utf-16-be"
-    return "utf-16-le" if data.startswith(codecs.BOM_UTF16_LE) or data[1:2] == b"\0" else "utf-8"
+    return _with_newlines(text)
 
 
 def _with_newlines(text: str) -> str:
