@@ -2,28 +2,24 @@ import http from 'node:http';
 import https from 'node:https';
 import { HttpProxyAgent } from 'http-proxy-agent';
 import { HttpsProxyAgent } from 'https-proxy-agent';
-import { getProxyForUrl } from 'proxy-from-env';
+import { proxyFor } from './proxy.js';
 
 /** Idle connections are closed well before Azure's load balancers drop them without a word. */
 export const IDLE_MS = 50_000;
 export const KEEP_ALIVE = { keepAlive: true, timeout: IDLE_MS, noDelay: true };
 
-export function isProxied(origin: string): boolean {
-  return getProxyForUrl(origin) !== '';
+export function directAgent(url: URL, options: http.AgentOptions = {}): http.Agent {
+  return url.protocol === 'https:' ? new https.Agent(options) : new http.Agent(options);
 }
 
-/** Connections to `origin`, through the proxy that the environment names for it. Node adds NODE_EXTRA_CA_CERTS. */
-export function agentFor(origin: string, refusal = (message: string) => new Error(message)): http.Agent {
-  const secure = origin.startsWith('https:');
-  const proxy = getProxyForUrl(origin);
-  if (proxy === '') return secure ? new https.Agent(KEEP_ALIVE) : new http.Agent(KEEP_ALIVE);
+/** Through the proxy that the environment names for `url`, if any. Node adds NODE_EXTRA_CA_CERTS. */
+export function agentFor(url: URL, options: http.AgentOptions = {}): http.Agent {
+  const proxy = proxyFor(url);
+  if (!proxy) return directAgent(url, options);
+  return url.protocol === 'https:' ? new HttpsProxyAgent(proxy, options) : new HttpProxyAgent(proxy, options);
+}
 
-  // A bare HOST:PORT is a plain HTTP proxy to every other tool, but the library gives it the scheme of the target.
-  const spelled = Object.entries(process.env).some(([name, value]) => /_proxy$/i.test(name) && value === proxy);
-  const address = spelled ? proxy : proxy.replace(/^https:/, 'http:');
-  if (!/^https?:\/\//i.test(address) || !URL.canParse(address)) {
-    const variable = secure ? 'HTTPS_PROXY' : 'HTTP_PROXY';
-    throw refusal(`The proxy for ${origin} is not an HTTP one. Set ${variable} to http://HOST:PORT.`);
-  }
-  return secure ? new HttpsProxyAgent(address, KEEP_ALIVE) : new HttpProxyAgent(address, KEEP_ALIVE);
+/** Requests in flight go on. */
+export function closeIdleSockets(agent: http.Agent): void {
+  for (const socket of Object.values(agent.freeSockets).flat()) socket?.destroy();
 }

@@ -10,9 +10,6 @@ const DEFAULT_PORT = '1080';
  */
 export const IGNORE_PROXY_VARIABLES = { proxyOptions: { host: 'http://unused.invalid', port: 80 } } as const;
 
-/** Its message names the variable and never the value, which may hold a password. */
-export class InvalidProxy extends Error {}
-
 /** Undefined for a direct connection. */
 export function proxyFor(target: URL, env: NodeJS.ProcessEnv = process.env): URL | undefined {
   const variable = firstSet(env, target.protocol.replace(':', '_proxy'), 'all_proxy');
@@ -21,7 +18,8 @@ export function proxyFor(target: URL, env: NodeJS.ProcessEnv = process.env): URL
 
   const address = variable.value.includes('://') ? variable.value : `http://${variable.value}`;
   if (!/^https?:/i.test(address) || !URL.canParse(address)) {
-    throw new InvalidProxy(`${variable.name} does not name an HTTP proxy. Set it to http://HOST:PORT.`);
+    // The value is not quoted, since it may hold a password.
+    throw new Error(`${variable.name} does not name an HTTP proxy. Set it to http://HOST:PORT.`);
   }
   const proxy = new URL(address);
   // The parser drops a port that is the scheme's own, so only the text tells whether there was one.

@@ -6,12 +6,12 @@ import { cloudOf, defaultAuthority } from './clouds.js';
 import type { Entra } from './entra/entra.js';
 import type { MachineIdentity, Prompt } from './entra/principal.js';
 import { RenewedToken } from './entra/renewed-token.js';
-import { QUICK_RETRIES } from '../base/http.js';
 import { busyOrDown, unreachable, withDeadline } from './outage.js';
 import type { SecretListing } from './local-secrets.js';
 import { printable } from '../base/printable.js';
 import type { VaultBackend } from './scope-definition.js';
 import { missingSecret, SecretError } from './secret-error.js';
+import { CLIENT_OPTIONS } from './transport.js';
 
 const CACHE_MS = 30_000;
 
@@ -142,7 +142,7 @@ export class KeyVault {
       this.#url.origin,
       { getToken: () => this.#token.current() },
       {
-        retryOptions: QUICK_RETRIES,
+        ...CLIENT_OPTIONS,
         // A vault on loopback cannot be in the domain that its challenge names.
         disableChallengeResourceVerification: /^(localhost|127(\.\d+){3}|\[::1\])$/.test(this.#url.hostname),
       },

@@ -1,7 +1,10 @@
-/** What is said when Entra ID or Key Vault does not answer. The SDK's pipeline honours HTTPS_PROXY and NO_PROXY. */
-import { REPLY_TIMEOUT_MS, within } from '../base/http.js';
+/** What is said when Entra ID or Key Vault does not answer. */
+import pTimeout from 'p-timeout';
 import { printable } from '../base/printable.js';
 import { SecretError } from './secret-error.js';
+
+/** Short enough that a bad mount is refused within ten seconds. */
+export const REPLY_TIMEOUT_MS = 6000;
 
 export function unreachable(service: string, error: unknown): SecretError {
   const cause =
@@ -18,10 +21,18 @@ export function busyOrDown(service: string, status: number): SecretError | undef
   return new SecretError('TEMPORARILY_UNAVAILABLE', `${service} is busy or down (HTTP ${status}); try again later.`);
 }
 
+/** Gives up in time even where the SDK does not pass the signal on. */
 export function withDeadline<T>(
   service: string,
   call: (signal: AbortSignal) => Promise<T>,
   timeoutMs = REPLY_TIMEOUT_MS,
 ): Promise<T> {
-  return within(timeoutMs, call, (cause) => unreachable(service, cause));
+  const late = new AbortController();
+  return pTimeout(call(late.signal), {
+    milliseconds: timeoutMs,
+    fallback: () => {
+      late.abort();
+      throw unreachable(service, new Error(`no answer within ${timeoutMs / 1000} s`));
+    },
+  });
 }

@@ -1,5 +1,4 @@
 import { Duplex } from 'node:stream';
-import { alignedPart, PAGE } from '../aligned.js';
 import type { Order, Report } from './protocol.js';
 
 type Done = (error?: Error | null) => void;
@@ -84,7 +83,7 @@ export class ThreadSocket extends Duplex {
     const room =
       size <= SMALL
         ? Buffer.allocUnsafeSlow(size)
-        : (this.#outgoing ??= alignedPart(Buffer.from(new SharedArrayBuffer(OUTGOING_BYTES + PAGE)), OUTGOING_BYTES));
+        : (this.#outgoing ??= Buffer.from(new SharedArrayBuffer(OUTGOING_BYTES)));
     const sendNext = (): void => {
       let filled = 0;
       for (let part; filled < room.length && (part = parts.shift());) {

@@ -25,9 +25,9 @@ export async function checkClock(endpoints: readonly string[]): Promise<Finding>
 
 function skewFrom(endpoint: string): Promise<number> {
   return new Promise((resolve, reject) => {
-    const { origin, protocol } = new URL(endpoint);
-    const options = { method: 'HEAD', agent: agentFor(origin), signal: AbortSignal.timeout(TIMEOUT_MS) };
-    const asking = (protocol === 'https:' ? https : http).request(endpoint, options, (reply) => {
+    const url = new URL(endpoint);
+    const options = { method: 'HEAD', agent: agentFor(url), signal: AbortSignal.timeout(TIMEOUT_MS) };
+    const asking = (url.protocol === 'https:' ? https : http).request(endpoint, options, (reply) => {
       const theirs = Date.parse(reply.headers.date ?? '');
       options.agent.destroy();
       if (Number.isNaN(theirs)) reject(new Error('no date'));

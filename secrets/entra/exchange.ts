@@ -1,10 +1,11 @@
 import type { TokenCredentialOptions } from '@azure/identity';
+import type { PipelineRequest, PipelineResponse } from '@azure/core-rest-pipeline';
 import { z } from 'zod';
 import { CLOUDS } from '../clouds.js';
-import { QUICK_RETRIES, REPLY_TIMEOUT_MS } from '../../base/http.js';
-import { busyOrDown, unreachable } from '../outage.js';
+import { busyOrDown, REPLY_TIMEOUT_MS, unreachable } from '../outage.js';
 import { SecretError } from '../secret-error.js';
 import { messageOf } from '../../base/thrown.js';
+import { CLIENT_OPTIONS } from '../transport.js';
 import { refusal } from './refusal.js';
 
 const ErrorBody = z.object({ error_description: z.string() });
@@ -22,29 +23,23 @@ export class Exchange {
       throw new SecretError('INVALID_PARAMETER_VALUE', 'Tokens need TLS, so AZURE_AUTHORITY_HOST must be https://.');
     }
     this.options = {
+      ...CLIENT_OPTIONS,
+      httpClient: { sendRequest: (request) => this.#send(request) },
       authorityHost: authority,
       // Discovery would ask the public cloud about an authority that it does not know.
       disableInstanceDiscovery: !CLOUDS.some((cloud) => cloud.authority === authority),
-      retryOptions: QUICK_RETRIES,
-      additionalPolicies: [
-        {
-          position: 'perRetry',
-          policy: {
-            name: 'watchExchange',
-            sendRequest: async (request, next) => {
-              const service = `Entra ID at ${new URL(request.url).origin}`;
-              request.timeout = REPLY_TIMEOUT_MS;
-              const reply = await next(request).catch((error: unknown) => {
-                this.#failure = unreachable(service, error);
-                throw error;
-              });
-              this.#failure = reply.status < 400 ? undefined : failedReply(service, reply.status, reply.bodyAsText);
-              return reply;
-            },
-          },
-        },
-      ],
     };
+  }
+
+  async #send(request: PipelineRequest): Promise<PipelineResponse> {
+    const service = `Entra ID at ${new URL(request.url).origin}`;
+    request.timeout = REPLY_TIMEOUT_MS;
+    const reply = await CLIENT_OPTIONS.httpClient.sendRequest(request).catch((error: unknown) => {
+      this.#failure = unreachable(service, error);
+      throw error;
+    });
+    this.#failure = reply.status < 400 ? undefined : failedReply(service, reply.status, reply.bodyAsText);
+    return reply;
   }
 
   explain(error: unknown): SecretError {

@@ -1,17 +1,14 @@
 /** Asking for a token where `@azure/identity` has no credential that serves. */
 import {
-  createDefaultHttpClient,
   createHttpHeaders,
   createPipelineFromOptions,
   createPipelineRequest,
   type PipelineRequest,
   type PipelineResponse,
-  type PipelineRetryOptions,
-  type HttpClient,
 } from '@azure/core-rest-pipeline';
 import { z } from 'zod';
-import { QUICK_RETRIES } from '../../base/http.js';
 import { unreachable, withDeadline } from '../outage.js';
+import { CLIENT_OPTIONS } from '../transport.js';
 import { failedReply, parseJson } from './exchange.js';
 import type { AccessToken, Principal, TokenSource } from './principal.js';
 
@@ -41,24 +38,17 @@ export function refreshTokenSource(
         scope: `${resource}/.default offline_access`,
       }).toString(),
     });
-    const grant = grantOf(
-      service,
-      await send(service, request, { client: createDefaultHttpClient(), retries: QUICK_RETRIES }),
-    );
+    const grant = grantOf(service, await send(service, request));
     refreshToken = grant.refresh_token ?? refreshToken;
     return accessToken(grant);
   };
 }
 
-export function send(
-  service: string,
-  request: PipelineRequest,
-  { client, retries }: { client: HttpClient; retries: PipelineRetryOptions },
-): Promise<PipelineResponse> {
-  const pipeline = createPipelineFromOptions({ retryOptions: retries, redirectOptions: { maxRetries: 0 } });
+export function send(service: string, request: PipelineRequest, options = CLIENT_OPTIONS): Promise<PipelineResponse> {
+  const pipeline = createPipelineFromOptions({ ...options, redirectOptions: { maxRetries: 0 } });
   return withDeadline(service, (abortSignal) =>
     pipeline
-      .sendRequest(client, Object.assign(request, { abortSignal }))
+      .sendRequest(options.httpClient, Object.assign(request, { abortSignal }))
       .catch((error: unknown) => Promise.reject(unreachable(service, error))),
   );
 }

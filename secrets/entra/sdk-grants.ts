@@ -8,11 +8,10 @@ import {
   WorkloadIdentityCredential,
 } from '@azure/identity';
 import { isOwnAuthority } from '../clouds.js';
-import { REPLY_TIMEOUT_MS } from '../../base/http.js';
-import { unreachable, withDeadline } from '../outage.js';
+import { REPLY_TIMEOUT_MS, unreachable, withDeadline } from '../outage.js';
 import { isOutage, SecretError } from '../secret-error.js';
 import { Exchange } from './exchange.js';
-import { identityServiceClient } from './managed-identity.js';
+import { IDENTITY_SERVICE_OPTIONS } from './managed-identity.js';
 import type { IdentityKind, Principal, TokenSource } from './principal.js';
 
 /** The public client that Microsoft's developer tools sign users in with. Every tenant has it. */
@@ -73,7 +72,9 @@ function credentialFor(principal: Principal, options: Exchange['options']): Toke
     case 'client-secret':
       return new ClientSecretCredential(principal.tenant, principal.clientId, principal.secret, options);
     case 'password': {
-      const { tenant, user, secret } = principal;
+      // The v1 endpoint that users name takes a password at /common, and the v2 endpoint only at /organizations.
+      const tenant = principal.tenant.replace(/^common$/i, 'organizations');
+      const { user, secret } = principal;
       return new UsernamePasswordCredential(tenant, clientId ?? DEVELOPER_CLIENT_ID, user, secret, options);
     }
     case 'environment':
@@ -93,8 +94,7 @@ function credentialFor(principal: Principal, options: Exchange['options']): Toke
     case 'managed':
       return new ManagedIdentityCredential({
         ...options,
-        httpClient: identityServiceClient,
-        retryOptions: { maxRetries: 0 },
+        ...IDENTITY_SERVICE_OPTIONS,
         ...(clientId && { clientId }),
       });
     default:

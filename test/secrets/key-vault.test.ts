@@ -1,4 +1,4 @@
-import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from 'vitest';
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { type Entra, startEntra, VAULT_AUDIENCE } from '../support/entra.js';
 import { openHome } from '../support/home.js';
 import { principalEnv, stubIdentityEnv } from '../support/identity.js';
@@ -118,14 +118,31 @@ describe.runIf(needs('openssl'))('a Key Vault scope', () => {
 
   it.each([
     ['a virtual machine', () => ({})],
-    ['App Service', () => ({ IDENTITY_ENDPOINT: entra.msiEndpoint, IDENTITY_HEADER: 'made-up' })],
+    ['App Service', () => entra.appServiceEnv],
   ])('on %s a user-assigned identity gets its token past the proxy and a busy service', async (_, env) => {
-    const proxy = 'http://127.0.0.1:1';
-    stubIdentityEnv(entra, { ...env(), HTTPS_PROXY: proxy, HTTP_PROXY: proxy });
+    const proxy = '127.0.0.1:1';
+    stubIdentityEnv(entra, { ...env(), HTTPS_PROXY: proxy, HTTP_PROXY: proxy, all_proxy: proxy });
     entra.metadataFaults.push(429, 410);
     const principal = { kind: 'managed', authority: entra.authority, clientId: app.clientId } as const;
     const { token } = await openHome().scopes.entra.tokenSource(principal, VAULT_AUDIENCE)();
     expect(entra.verify(token, VAULT_AUDIENCE)?.oid).toBe(app.clientId);
+  });
+
+  it('asks for a client id where the machine has several identities', async () => {
+    stubIdentityEnv(entra);
+    entra.severalIdentities = true;
+    onTestFinished(() => void (entra.severalIdentities = false));
+    await expect(open('managed').read()).rejects.toThrow('name one with --client-id');
+  });
+
+  it.each([undefined, 'managed'])('goes on as %s after a firewall has forgotten every connection', async (identity) => {
+    vault.grant(entra.managedIdentity);
+    const { scopes, read } = open(identity);
+    await read();
+    for (const service of [vault, entra]) service.forgetConnections();
+    for (const principal of [app.clientId, entra.managedIdentity]) entra.revokeTokens(principal);
+    scopes.forget();
+    expect(await read()).toBe('only-in-the-vault');
   });
 
   it('is read as the user-assigned identity that it names', async () => {

@@ -7,7 +7,10 @@ import { loopbackTls } from './tls.js';
 export const STORAGE_AUDIENCE = 'https://storage.azure.com';
 export const VAULT_AUDIENCE = 'https://vault.azure.net';
 
-const DEVELOPER_CLIENT_ID = '04b07795-8ddb-461a-bbee-02f9e1bf7b46';
+export const DEVELOPER_CLIENT_ID = '04b07795-8ddb-461a-bbee-02f9e1bf7b46';
+const METADATA_PATH = '/metadata/identity/oauth2/token';
+const APP_SERVICE_PATH = '/msi/token';
+const OPENID_SCOPES = /\b(openid|profile|offline_access)\b/g;
 const random = () => randomBytes(24).toString('base64url');
 
 export type Entra = Awaited<ReturnType<typeof startEntra>>;
@@ -23,16 +26,19 @@ export async function startEntra() {
   const signer = tokenSigner();
   const apps = new Map<string, { secrets: Map<string, 'valid' | 'expired'>; assertions: Set<string> }>();
   const passwords = new Map<string, string>();
-  const refreshTokens = new Map<string, string>();
-  const deviceCodes = new Map<string, { userCode: string; user?: string | null }>();
+  const refreshTokens = new Map<string, { user: string; clientId: string }>();
+  const deviceCodes = new Map<string, { userCode: string; clientId: string; user?: string | null }>();
   const issued = new Map<string, string>();
   const managedIdentity = randomUUID();
+  const identityHeader = randomUUID();
   const state = {
     lifetimeSeconds: 3600,
     /** Answers every request with this status, or cuts the connection. */
     outage: undefined as number | 'reset' | undefined,
     /** The managed identity service answers with these statuses first. */
     metadataFaults: [] as number[],
+    /** The machine has several user-assigned identities, and none of the system's. */
+    severalIdentities: false,
     /** The grant type of each token request, whether it was granted or not. */
     grants: [] as string[],
   };
@@ -45,16 +51,25 @@ export async function startEntra() {
     return token;
   }
 
-  function newRefreshToken(user: string) {
+  function newRefreshToken(user: string, clientId: string) {
     const token = `0.${random()}`;
-    refreshTokens.set(token, user);
+    refreshTokens.set(token, { user, clientId });
     return token;
   }
 
-  function grant(form: URLSearchParams): JsonReply {
+  function grant(form: URLSearchParams, directory: string): JsonReply {
     const field = (name: string) => form.get(name) ?? '';
     const [type, clientId, scope] = [field('grant_type'), field('client_id'), field('scope')];
     state.grants.push(type);
+    if (type === 'password' && directory === 'common') {
+      return refuse(400, 'invalid_request', 9001023, 'The grant type is not supported over the /common endpoint.');
+    }
+    if (type === 'client_credentials' && directory !== tenant) {
+      return refuse(400, 'invalid_request', 50059, 'No tenant-identifying information found in the request.');
+    }
+    if (type === 'client_credentials' && !/^\S+\/\.default$/.test(scope.replace(OPENID_SCOPES, '').trim())) {
+      return refuse(400, 'invalid_scope', 1002012, 'Client credential flows must have one scope, with /.default.');
+    }
     const app = apps.get(clientId);
     if (!app && clientId !== DEVELOPER_CLIENT_ID) {
       return refuse(
@@ -77,7 +92,7 @@ export async function startEntra() {
     const toUser = (user: string) =>
       granted(user, {
         scope: `${audience}/user_impersonation ${audience}/.default`,
-        refresh_token: newRefreshToken(user),
+        ...(scope.includes('offline_access') && { refresh_token: newRefreshToken(user, clientId) }),
         id_token: signer.sign({ aud: clientId, tid: tenant, oid: user, sub: user, preferred_username: user }),
         client_info: Buffer.from(JSON.stringify({ uid: user.replace(/\W/g, ''), utid: tenant })).toString('base64url'),
       });
@@ -108,14 +123,18 @@ export async function startEntra() {
       return refuse(400, 'invalid_grant', 50126, 'Error validating credentials due to invalid username or password.');
     }
     if (type === 'refresh_token') {
-      const user = refreshTokens.get(field('refresh_token'));
-      return user
-        ? toUser(user)
+      const held = refreshTokens.get(field('refresh_token'));
+      if (held && held.clientId !== clientId) {
+        return refuse(400, 'invalid_grant', 70000, 'The provided grant was issued to another client.');
+      }
+      return held
+        ? toUser(held.user)
         : refuse(400, 'invalid_grant', 700082, 'The refresh token has expired due to inactivity.');
     }
     if (type.endsWith('device_code')) {
-      const user = deviceCodes.get(field('device_code'))?.user;
-      if (user) return toUser(user);
+      const waiting = deviceCodes.get(field('device_code'));
+      const user = waiting?.clientId === clientId ? waiting.user : null;
+      if (user && deviceCodes.delete(field('device_code'))) return toUser(user);
       if (user === null)
         return refuse(
           400,
@@ -128,11 +147,14 @@ export async function startEntra() {
     return refuse(400, 'unsupported_grant_type', 70003, `The app requested an unsupported grant type '${type}'.`);
   }
 
-  function directory({ method, url, body }: JsonRequest): JsonReply | undefined {
+  function directory({ method, url, headers, body }: JsonRequest): JsonReply | undefined {
     if (state.outage) return state.outage === 'reset' ? undefined : { status: state.outage, body: {} };
     const [, named = '', ...rest] = url.pathname.split('/');
     if (![tenant, 'common', 'organizations'].includes(named.toLowerCase())) {
       return refuse(400, 'invalid_tenant', 90002, `Tenant '${named}' not found.`);
+    }
+    if (method === 'POST' && !headers['content-type']?.startsWith('application/x-www-form-urlencoded')) {
+      return refuse(400, 'invalid_request', 900144, "The request body must contain the parameter 'grant_type'.");
     }
     const base = `${url.origin}/${named}`;
     switch (`${method} ${rest.join('/')}`) {
@@ -148,10 +170,13 @@ export async function startEntra() {
           },
         };
       case 'POST oauth2/v2.0/token':
-        return grant(new URLSearchParams(body));
+        return grant(new URLSearchParams(body), named.toLowerCase());
       case 'POST oauth2/v2.0/devicecode': {
         const [device_code, user_code] = [random(), randomBytes(4).toString('hex').toUpperCase()];
-        deviceCodes.set(device_code, { userCode: user_code });
+        deviceCodes.set(device_code, {
+          userCode: user_code,
+          clientId: new URLSearchParams(body).get('client_id') ?? '',
+        });
         const verification_uri = `${url.origin}/devicelogin`;
         const message = `To sign in, open the page ${verification_uri} and enter the code ${user_code} to authenticate.`;
         return {
@@ -173,9 +198,22 @@ export async function startEntra() {
       url.searchParams.get('resource'),
       url.searchParams.get('client_id') ?? managedIdentity,
     ];
-    if (headers['metadata'] !== 'true' && !headers['x-identity-header'])
+    const isAppService = url.pathname === APP_SERVICE_PATH;
+    if (!isAppService && url.pathname !== METADATA_PATH) return { status: 404, body: { error: 'not_found' } };
+    if (isAppService ? headers['x-identity-header'] !== identityHeader : headers['metadata'] !== 'true') {
       return bad('Required metadata header not specified');
-    if (!resource || !url.searchParams.has('api-version')) return bad('Required query variable is missing');
+    }
+    if (headers['x-forwarded-for']) return bad('The request came through a proxy');
+    if (!resource) return bad("Required query variable 'resource' is missing");
+    if ((url.searchParams.get('api-version') ?? '') < (isAppService ? '2019-08-01' : '2018-02-01')) {
+      return bad('Invalid api-version');
+    }
+    if (![STORAGE_AUDIENCE, VAULT_AUDIENCE].includes(resource.replace(/\/$/, ''))) {
+      return refuse(400, 'invalid_resource', 500011, `The resource principal named ${resource} was not found.`);
+    }
+    if (state.severalIdentities && !url.searchParams.has('client_id')) {
+      return bad('Multiple user assigned identities exist, please specify the clientId / resourceId of the identity');
+    }
     if (clientId !== managedIdentity && !apps.has(clientId)) return bad('Identity not found');
     const [expires_in, expires_on] = [state.lifetimeSeconds, Math.floor(Date.now() / 1000) + state.lifetimeSeconds].map(
       String,
@@ -183,7 +221,14 @@ export async function startEntra() {
     const access_token = issue(clientId, resource);
     return {
       status: 200,
-      body: { access_token, client_id: clientId, expires_in, expires_on, resource, token_type: 'Bearer' },
+      body: {
+        access_token,
+        client_id: clientId,
+        ...(!isAppService && { expires_in }),
+        expires_on,
+        resource,
+        token_type: 'Bearer',
+      },
     };
   }
 
@@ -193,7 +238,8 @@ export async function startEntra() {
     authority: login.origin,
     /** In the v1 form, as most users give it. */
     tokenEndpoint: `${login.origin}/${tenant}/oauth2/token`,
-    msiEndpoint: `${machine.origin}/metadata/identity/oauth2/token`,
+    msiEndpoint: machine.origin + METADATA_PATH,
+    appServiceEnv: { IDENTITY_ENDPOINT: machine.origin + APP_SERVICE_PATH, IDENTITY_HEADER: identityHeader },
     /** The principal of the machine's system-assigned identity. */
     managedIdentity,
     /** Points every default of a daemon at this stand-in. */
@@ -207,7 +253,9 @@ export async function startEntra() {
     /** The claims of a token that was issued here for that audience, and has neither expired nor been revoked. */
     verify(token: string, audience = STORAGE_AUDIENCE): Claims | undefined {
       const claims = issued.has(token) ? signer.open(token) : undefined;
-      return claims?.aud.replace(/\/$/, '') === audience && claims.exp * 1000 > Date.now() ? claims : undefined;
+      // Storage also takes its audience with a final slash. Key Vault does not.
+      const accepted = audience === STORAGE_AUDIENCE ? [audience, `${audience}/`] : [audience];
+      return claims && accepted.includes(claims.aud) && claims.exp * 1000 > Date.now() ? claims : undefined;
     },
 
     revokeTokens(principal: string) {
@@ -233,11 +281,11 @@ export async function startEntra() {
       return { clientId, secret: addSecret(), addSecret, expireSecret, federate };
     },
 
-    /** Its name is the `oid` of its tokens. */
+    /** Its name is the `oid` of its tokens. Its refresh token is for the developer client. */
     addUser() {
       const [name, password] = [`user-${randomBytes(4).toString('hex')}@example.com`, `p&ss "${random()}"`];
       passwords.set(name, password);
-      return { name, password, refreshToken: newRefreshToken(name) };
+      return { name, password, refreshToken: newRefreshToken(name, DEVELOPER_CLIENT_ID) };
     },
 
     revokeRefreshToken: (token: string) => void refreshTokens.delete(token),
@@ -249,6 +297,7 @@ export async function startEntra() {
       return waiting !== undefined;
     },
 
+    forgetConnections: () => [login, machine].forEach((server) => server.forgetConnections()),
     stop: async () => void (await Promise.all([login.stop(), machine.stop()])),
   });
 }

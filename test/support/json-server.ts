@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { loopbackTls } from './tls.js';
 
@@ -23,7 +23,11 @@ export async function serveJson(protocol: 'http' | 'https', handle: (request: Js
   const server = protocol === 'https' ? https.createServer(loopbackTls()) : http.createServer();
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const origin = `${protocol}://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const used = new Set<Socket>();
+  let forgotten = new Set<Socket>();
   server.on('request', async (request: http.IncomingMessage, response: http.ServerResponse) => {
+    if (forgotten.has(request.socket)) return;
+    used.add(request.socket);
     const { method = 'GET', url = '/', headers } = request;
     const body = await text(request).catch(() => '');
     const reply = handle({ method, url: new URL(origin + url), headers, body });
@@ -36,5 +40,7 @@ export async function serveJson(protocol: 'http' | 'https', handle: (request: Js
     server.closeAllConnections();
     await new Promise((resolve) => server.close(resolve));
   };
-  return { origin, stop };
+  /** As a firewall does: a request on a connection that is open now is never answered. */
+  const forgetConnections = () => void (forgotten = new Set(used));
+  return { origin, stop, forgetConnections };
 }

@@ -5,6 +5,9 @@ import { type JsonReply, type JsonRequest, serveJson } from './json-server.js';
 
 export type Vault = Awaited<ReturnType<typeof startKeyVault>>;
 
+const API_VERSIONS = /^(7\.[0-6]|2016-10-01|2025-07-01)$/;
+const LARGEST_PAGE = 25;
+
 function refuse(status: number, code: string, message: string, inner?: string): JsonReply {
   return { status, body: { error: { code, message, ...(inner && { innererror: { code: inner } }) } } };
 }
@@ -15,7 +18,7 @@ export async function startKeyVault(entra: Entra) {
   const state = {
     /** Answers every request with this status, or cuts the connection. */
     outage: undefined as number | 'reset' | undefined,
-    pageSize: 25,
+    pageSize: LARGEST_PAGE,
     /** Every other page of a listing has no entries and still a `nextLink`. */
     emptyPages: false,
     /** Refuses the token, whichever it is, for this many requests after the first `after` that were let in. */
@@ -28,7 +31,7 @@ export async function startKeyVault(entra: Entra) {
     if (state.outage === 'reset') return undefined;
     if (state.outage)
       return refuse(state.outage, state.outage === 429 ? 'Throttled' : 'ServiceUnavailable', 'Try later.');
-    const token = headers.authorization?.replace(/^Bearer /, '');
+    const token = /^Bearer (.+)/.exec(headers.authorization ?? '')?.[1];
     const claims = token && entra.verify(token, VAULT_AUDIENCE);
     const { unauthorized } = state;
     if (!claims || (state.reads.length >= unauthorized.after && unauthorized.times-- > 0)) {
@@ -47,7 +50,7 @@ export async function startKeyVault(entra: Entra) {
       );
     }
     const [, collection, name] = url.pathname.split('/');
-    if (method !== 'GET' || collection !== 'secrets' || !url.searchParams.has('api-version')) {
+    if (method !== 'GET' || collection !== 'secrets' || !API_VERSIONS.test(url.searchParams.get('api-version') ?? '')) {
       return refuse(400, 'BadParameter', 'The stand-in does not serve this request.');
     }
     state.reads.push(url.pathname);
@@ -71,6 +74,8 @@ export async function startKeyVault(entra: Entra) {
   }
 
   function list(url: URL): JsonReply {
+    if (Number(url.searchParams.get('maxresults')) > LARGEST_PAGE)
+      return refuse(400, 'BadParameter', 'invalid maxresults');
     const step = Number(url.searchParams.get('$skiptoken') ?? 0);
     const empty = state.emptyPages && step % 2 === 0;
     const start = (state.emptyPages ? Math.floor(step / 2) : step) * state.pageSize;
@@ -83,10 +88,11 @@ export async function startKeyVault(entra: Entra) {
     return { status: 200, body: { value, nextLink: empty || start + page.length < secrets.size ? next : null } };
   }
 
-  const { origin, stop } = await serveJson('https', handle);
+  const { origin, stop, forgetConnections } = await serveJson('https', handle);
   return Object.assign(state, {
     url: origin,
     stop,
+    forgetConnections,
     /** Gives a principal the role Key Vault Secrets User. */
     grant: (principal: string) => void readers.add(principal),
     /** Adds a version, which becomes the current one. */

@@ -1,14 +1,10 @@
-import http from 'node:http';
-import https from 'node:https';
-import type { SecureContext } from 'node:tls';
-import { hostOf } from '../../../base/peer.js';
+import type { ClientRequest } from 'node:http';
 import { codeOf, toError } from '../../../base/thrown.js';
 import { isDfsRequest } from './billing.js';
-import type { ConnectionPool } from './connection-pool.js';
-import type { Exchange, ExchangeListener, SendPart } from './http-connection.js';
-import { LARGEST_HEAD } from './reply-parser.js';
-import { targetOf, type AzureRequest, type Reply, type ReplyHead, type StreamedBody } from './request.js';
-import type { Patience } from './retry-policy.js';
+import type { ExchangeListener } from './http-connection.js';
+import type { AzureRequest, Reply, ReplyHead, StreamedBody } from './request.js';
+import type { RetryBudget } from './retry-policy.js';
+import type { Route } from './route.js';
 
 /** A body goes out in slices of this size, so that a slow link still shows progress. */
 const SLICE = 256 << 10;
@@ -33,32 +29,11 @@ export interface Receiver {
 
 export interface AttemptOptions {
   readonly signal?: AbortSignal | undefined;
+  /** Only for a GET. */
   readonly receiver?: Receiver;
-  /** Where the receiver will put its next bytes, as in `ReadOptions`. */
-  readonly room?: (() => Buffer | undefined) | undefined;
-  /** Nobody will need its reply soon, so it lets other requests have a connection first. */
-  readonly distant?: boolean | undefined;
 }
 
-/** The way to one origin. */
-export interface Route {
-  readonly origin: URL;
-  /** Undefined without TLS. Node would otherwise set up its trust anew for each connection. */
-  readonly secureContext: SecureContext | undefined;
-  readonly agent: http.Agent;
-  /** For streamed bodies, where other threads can encrypt them. */
-  readonly bulkAgent: http.Agent | undefined;
-  /** For downloads. Undefined behind a proxy, which only the agent can pass. */
-  readonly ranges: ConnectionPool | undefined;
-  /** For the other requests. They are the same connections, unless threads serve the downloads. */
-  readonly others: ConnectionPool | undefined;
-}
-
-function bulkAgentFor({ body }: AzureRequest, { bulkAgent }: Route): http.Agent | undefined {
-  return body === undefined || Buffer.isBuffer(body) ? undefined : bulkAgent;
-}
-
-/** Transfers follow these, at the Blob endpoint. */
+/** Downloads follow these, at the Blob endpoint. */
 function isLookup(request: AzureRequest): boolean {
   return (request.method === 'GET' || request.method === 'HEAD') && !isDfsRequest(request);
 }
@@ -68,19 +43,18 @@ export class Attempt {
   status = 0;
   sent = 0;
   received = 0;
-  readonly #patience: Patience;
+  readonly #budget: RetryBudget;
   #lastActive = performance.now();
   #awaitingSource = false;
   #ended = false;
 
-  constructor(patience: Patience) {
-    this.#patience = patience;
+  constructor(budget: RetryBudget) {
+    this.#budget = budget;
   }
 
-  run(request: AzureRequest, route: Route, options: AttemptOptions): Promise<Reply> {
-    const { receiver, signal, distant = false } = options;
+  run(request: AzureRequest, route: Route, { receiver, signal }: AttemptOptions): Promise<Reply> {
     return new Promise((resolve, reject) => {
-      let callOff = (): void => {};
+      let cancel = (): void => {};
       const end = (): void => {
         this.#ended = true;
         clearTimeout(timer);
@@ -89,7 +63,7 @@ export class Attempt {
       const fail = (error: unknown): void => {
         if (this.#ended) return;
         end();
-        callOff();
+        cancel();
         reject(toError(error));
       };
       const abort = (): void => fail(signal?.reason);
@@ -98,30 +72,27 @@ export class Attempt {
       const watch = (): void => {
         if (this.#ended) return;
         const silent = this.#awaitingSource ? 0 : performance.now() - this.#lastActive;
-        const allowed = this.#patience.silenceMs(silent);
+        const allowed = this.#budget.silenceMs(silent);
         if (silent < allowed) {
           timer = setTimeout(wake, allowed - silent);
         } else {
-          this.#patience.stalled();
+          this.#budget.stalled();
           fail(new ConnectionError('ETIMEDOUT'));
         }
       };
-      let timer = setTimeout(wake, this.#patience.silenceMs(0));
+      let timer = setTimeout(wake, this.#budget.silenceMs(0));
       signal?.addEventListener('abort', abort);
 
-      const listener = this.#listen(options, fail, (reply) => {
+      const listener = this.#listen(receiver, fail, (reply) => {
         end();
         resolve(reply);
       });
       try {
-        const isRange = receiver !== undefined && request.method === 'GET';
-        const direct = isRange ? route.ranges : route.others;
-        if (direct && !bulkAgentFor(request, route)) {
-          callOff = direct.send(request, { body: this.#bodyOf(request, route, fail), isRange, distant }, listener);
-        } else {
-          callOff = this.#send(request, route, listener, fail);
-        }
-        if (!isRange && isLookup(request)) route.ranges?.prepare();
+        cancel =
+          receiver && route.downloader
+            ? route.downloader.send(request, listener)
+            : this.#send(route.request(request), request.body, listener, fail);
+        if (!receiver && isLookup(request)) route.downloader?.preconnect();
       } catch (error) {
         fail(error);
       }
@@ -129,7 +100,7 @@ export class Attempt {
   }
 
   #listen(
-    { receiver, room }: AttemptOptions,
+    receiver: Receiver | undefined,
     fail: (error: unknown) => void,
     finish: (reply: Reply) => void,
   ): ExchangeListener {
@@ -153,34 +124,25 @@ export class Attempt {
         this.received += chunk.length;
         this.#lastActive = performance.now();
         try {
-          if (taker) this.#patience.reached(taker.take(chunk));
+          if (taker) this.#budget.progressed(taker.take(chunk));
           else if (this.received <= LARGEST_REPLY) chunks.push(Buffer.from(chunk));
           else throw new Error('the reply is larger than any that Azure sends');
         } catch (error) {
           fail(error);
         }
       },
-      room: () => taker && room?.(),
       end: () => finish({ ...head, body: Buffer.concat(chunks) }),
       broke: (error) => fail(new ConnectionError(codeOf(error) ?? 'ECONNRESET')),
     };
   }
 
-  /** By Node's own client. Returns what calls the exchange off. */
-  #send(request: AzureRequest, route: Route, listener: ExchangeListener, fail: (error: unknown) => void): () => void {
-    const { origin, secureContext, agent } = route;
-    const outgoing = (secureContext ? https : http).request({
-      agent: bulkAgentFor(request, route) ?? agent,
-      // Without it a proxy's agent files an idle tunnel under another name than it looks for, and never reuses one.
-      protocol: origin.protocol,
-      hostname: hostOf(origin),
-      port: origin.port,
-      method: request.method,
-      path: targetOf(request),
-      headers: request.headers,
-      maxHeaderSize: LARGEST_HEAD,
-      ...(secureContext && { secureContext }),
-    });
+  /** Returns what cancels the request. */
+  #send(
+    outgoing: ClientRequest,
+    body: AzureRequest['body'],
+    listener: ExchangeListener,
+    fail: (error: unknown) => void,
+  ): () => void {
     const broke = (error: Error): void => listener.broke(error);
     outgoing.on('error', broke).on('response', (incoming) => {
       incoming.on('error', broke);
@@ -193,25 +155,20 @@ export class Attempt {
       listener.head({ status: incoming.statusCode ?? 0, headers: incoming.headers, rawHeaders: incoming.rawHeaders });
     });
 
-    const body = this.#bodyOf(request, route, fail);
-    if (body === undefined || Buffer.isBuffer(body)) outgoing.end(body);
-    else body.pump(partsInto(outgoing, body.length));
-    return () => outgoing.destroy();
-  }
-
-  #bodyOf({ body }: AzureRequest, route: Route, fail: (error: unknown) => void): Exchange['body'] {
     if (body === undefined || (Buffer.isBuffer(body) && body.length <= SLICE)) {
       this.sent = body?.length ?? 0;
-      return body;
+      outgoing.end(body);
+    } else {
+      this.#pump(body, partsInto(outgoing, body.length)).catch(fail);
     }
-    return { length: body.length, pump: (send) => void this.#pump(body, send).catch(fail) };
+    return () => outgoing.destroy();
   }
 
   async #pump(body: Buffer | StreamedBody, send: SendPart): Promise<void> {
     this.#awaitingSource = true;
     for await (const piece of Buffer.isBuffer(body) ? [body] : body.pieces()) {
       this.#awaitingSource = false;
-      this.#patience.excuse(performance.now() - this.#lastActive);
+      this.#budget.extend(performance.now() - this.#lastActive);
       this.#lastActive = performance.now();
       for (let at = 0; at < piece.length; at += SLICE) {
         const slice = piece.subarray(at, at + SLICE);
@@ -219,7 +176,7 @@ export class Attempt {
         this.sent += slice.length;
         if (this.#ended) return;
         this.#lastActive = performance.now();
-        this.#patience.reached(this.sent);
+        this.#budget.progressed(this.sent);
         if (this.sent >= body.length) return;
       }
       this.#awaitingSource = true;
@@ -228,7 +185,10 @@ export class Attempt {
   }
 }
 
-function partsInto(outgoing: http.ClientRequest, length: number): SendPart {
+/** Takes the next part of a body. Resolves once that is free again: to false if no more is wanted. */
+type SendPart = (part: Buffer) => Promise<boolean>;
+
+function partsInto(outgoing: ClientRequest, length: number): SendPart {
   let wake = (): void => {};
   outgoing.once('close', () => wake());
   return (part) =>

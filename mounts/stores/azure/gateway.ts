@@ -3,22 +3,18 @@
  * a `StoreError`. Connections and limits belong to the gateway, so a dead account holds up no other.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import tls from 'node:tls';
 import pLimit from 'p-limit';
 import type { Account, Authorization } from './account.js';
 import { StoreError } from '../store-error.js';
-import { agentFor, isProxied } from '../../../base/agents.js';
-import { peerOf } from '../../../base/peer.js';
 import { ApiVersion } from './api-version.js';
-import { Attempt, ConnectionError, type AttemptOptions, type Route } from './attempt.js';
+import { Attempt, ConnectionError, type AttemptOptions } from './attempt.js';
 import { authorize } from './authorize.js';
 import { AzureError, azureCodeOf, rejectsCredential } from './azure-error.js';
 import { billingClassOf, isDfsRequest } from './billing.js';
-import { ConnectionPool } from './connection-pool.js';
 import { connectionFailure, otherFailure, refusal, subjectOf } from './failures.js';
-import { HAS_NODE_PARSER } from './node-parser.js';
 import { header, type AzureRequest, type Reply } from './request.js';
-import { DEFAULT_TIMINGS, Patience, type RetryTimings } from './retry-policy.js';
+import { DEFAULT_TIMINGS, RetryBudget, type RetryTimings } from './retry-policy.js';
+import { Route } from './route.js';
 
 const REQUESTS_AT_ONCE = 96;
 
@@ -67,7 +63,7 @@ export class Gateway {
     const { authorizer, observer } = this.#account;
     const giveUpMs = Math.min(options.giveUpMs ?? Infinity, this.timings.giveUpMs);
     const stallMs = Math.min(this.timings.stallMs, giveUpMs / 2);
-    const patience = new Patience({ ...this.timings, giveUpMs, stallMs });
+    const budget = new RetryBudget({ ...this.timings, giveUpMs, stallMs });
     const since = performance.now();
     const guarded = !options.unguarded && request.method !== 'GET' && request.method !== 'HEAD';
     let renewed = false;
@@ -79,7 +75,7 @@ export class Gateway {
       try {
         if (guarded && this.beforeChange) await this.beforeChange(since);
         const version = this.#version.current;
-        const [reply, used] = await this.#attempt(request, version, patience, options);
+        const [reply, used] = await this.#attempt(request, version, budget, options);
         if (this.#version.stepsDown(version, reply)) continue;
         if (reply.status < 300) return reply;
         const azureCode = azureCodeOf(reply);
@@ -97,14 +93,16 @@ export class Gateway {
         failure = refusal(this.#account, request, reply, used, earlier !== undefined);
         retryAfter = header(reply, 'retry-after');
       } catch (error) {
+        // A firewall forgets all idle connections at once, so the next attempt must not take another of them.
+        if (error instanceof ConnectionError) for (const route of this.#routes.values()) route.closeIdle();
         failure = error instanceof ConnectionError ? connectionFailure(request, error) : otherFailure(error);
         // An attempt that began just before the deadline shows nothing new, so the cause is still that of the one before.
         const isTimeout = error instanceof ConnectionError && error.code === 'ETIMEDOUT';
-        if (earlier && isTimeout && patience.leftAt(startedAt) < stallMs) {
+        if (earlier && isTimeout && budget.leftAt(startedAt) < stallMs) {
           failure = new StoreError('EIO', earlier.message, { transient: true });
         }
       }
-      const pause = failure.transient && !options.signal?.aborted ? patience.pauseMs(retryAfter) : undefined;
+      const pause = failure.transient && !options.signal?.aborted ? budget.pauseMs(retryAfter) : undefined;
       if (pause === undefined) throw failure;
       earlier = failure;
       observer.retry();
@@ -115,20 +113,20 @@ export class Gateway {
   #attempt(
     request: AzureRequest,
     version: string,
-    patience: Patience,
+    budget: RetryBudget,
     options: SendOptions,
   ): Promise<[Reply, Authorization]> {
     const { receiver, signal } = options;
     const queuedAt = performance.now();
     return this.#slots(async () => {
       // Waiting behind requests that get answers is not a lack of progress. Waiting behind dead ones is.
-      if (this.#lastHeard > queuedAt) patience.excuse(performance.now() - queuedAt);
-      else if (patience.spent && this.#slots.pendingCount > 0) throw new ConnectionError('ETIMEDOUT');
+      if (this.#lastHeard > queuedAt) budget.extend(performance.now() - queuedAt);
+      else if (budget.spent && this.#slots.pendingCount > 0) throw new ConnectionError('ETIMEDOUT');
       signal?.throwIfAborted();
 
       const used = await this.#account.authorizer.current();
       const signed = await authorize(completed(receiver?.resume(request) ?? request, version), used);
-      const attempt = new Attempt(patience);
+      const attempt = new Attempt(budget);
       signal?.throwIfAborted();
       try {
         return [await attempt.run(signed, this.#route(request), options), used];
@@ -146,20 +144,9 @@ export class Gateway {
   }
 
   #route({ url }: AzureRequest): Route {
-    const start = url.slice(0, url.indexOf('/', 'https://'.length));
-    let route = this.#routes.get(start);
-    if (!route) {
-      const origin = new URL(start);
-      const agent = agentFor(origin.origin, (message) => new StoreError('EIO', message));
-      const secureContext = origin.protocol === 'https:' ? tls.createSecureContext() : undefined;
-      const isDirect = !isProxied(origin.origin);
-      const threads = isDirect && secureContext ? this.#account.tlsThreads : undefined;
-      const bulkAgent = threads?.agent(peerOf(origin));
-      const here = isDirect ? new ConnectionPool(origin, secureContext) : undefined;
-      const ranges = bulkAgent ? new ConnectionPool(origin, secureContext, threads) : here;
-      route = { origin, secureContext, agent, bulkAgent, ranges, others: HAS_NODE_PARSER ? here : undefined };
-      this.#routes.set(start, route);
-    }
+    const origin = url.slice(0, url.indexOf('/', 'https://'.length));
+    const route = this.#routes.get(origin) ?? new Route(new URL(origin), this.#account.tlsThreads);
+    this.#routes.set(origin, route);
     return route;
   }
 

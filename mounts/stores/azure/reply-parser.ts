@@ -1,6 +1,5 @@
 /**
- * Reads one HTTP/1.1 reply to a GET, and hands on its body as views of the bytes that it is given. Node's own parser
- * allocates and copies every chunk, which doubles the CPU that a download takes.
+ * Reads one HTTP/1.1 reply to a GET, and hands on its body as views of the bytes that it is given.
  *
  * It is strict: whatever leaves the end of the body in doubt is a fault, since the next reply on the connection would be
  * taken for file contents. However the bytes are cut into chunks, the outcome is the same.
@@ -25,19 +24,7 @@ export interface ReplyListener {
   data(chunk: Buffer): void;
 }
 
-export interface Parser {
-  readonly complete: boolean;
-  /** Whether the connection can carry another request once this reply is complete. */
-  readonly reusable: boolean;
-  /** So many of the next bytes are known to be the body itself. */
-  readonly bodyLeft?: number;
-  /** Takes the first `length` bytes. Throws `MalformedReply`. */
-  write(bytes: Buffer, length: number): void;
-  /** The other side has closed the connection in good order, which ends a body of no stated length. */
-  end(): void;
-}
-
-export function headOf(status: number, rawHeaders: readonly string[]): ReplyHead {
+function headOf(status: number, rawHeaders: readonly string[]): ReplyHead {
   const values = new Map<string, string>();
   for (let at = 0; at < rawHeaders.length; at += 2) {
     const name = rawHeaders[at]?.toLowerCase() ?? '';
@@ -49,7 +36,8 @@ export function headOf(status: number, rawHeaders: readonly string[]): ReplyHead
 
 type Expected = 'status' | 'header' | 'body' | 'rest' | 'chunk size' | 'chunk' | 'chunk end' | 'trailer' | 'nothing';
 
-export class ReplyParser implements Parser {
+export class ReplyParser {
+  /** Whether the connection can carry another request once this reply is complete. */
   reusable = true;
   readonly #listener: ReplyListener;
   #expected: Expected = 'status';
@@ -69,10 +57,7 @@ export class ReplyParser implements Parser {
     return this.#expected === 'nothing';
   }
 
-  get bodyLeft(): number {
-    return this.#expected === 'body' ? this.#left : 0;
-  }
-
+  /** Takes the first `length` bytes. Throws `MalformedReply`. */
   write(bytes: Buffer, length: number): void {
     for (let at = 0; at < length;) {
       if (this.#expected === 'nothing') {
@@ -84,6 +69,7 @@ export class ReplyParser implements Parser {
     }
   }
 
+  /** The other side has closed the connection in good order, which ends a body of no stated length. */
   end(): void {
     if (this.#expected === 'rest') this.#expected = 'nothing';
   }

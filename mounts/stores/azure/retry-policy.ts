@@ -23,8 +23,8 @@ export function isRetriable(status: number): boolean {
   return status === 408 || status === 429 || (status >= 500 && status !== 501 && status !== 505);
 }
 
-/** The clock of one call. */
-export class Patience {
+/** How long one call may still go on, over all its attempts. */
+export class RetryBudget {
   readonly #timings: RetryTimings;
   #deadline: number;
   #failures = 0;
@@ -37,15 +37,15 @@ export class Patience {
   }
 
   /** Only getting further than every attempt before is progress, or a body that is always refused would go on forever. */
-  reached(bytes: number): void {
+  progressed(bytes: number): void {
     if (bytes <= this.#furthest) return;
     this.#furthest = bytes;
     this.#failures = 0;
     this.#deadline = performance.now() + this.#timings.giveUpMs;
   }
 
-  /** Time that was not Azure's fault. */
-  excuse(ms: number): void {
+  /** For time that was not spent waiting for Azure. */
+  extend(ms: number): void {
     this.#deadline += ms;
   }
 

@@ -5,7 +5,7 @@
  * for it if it is still pending, and never takes the copy of an older version for done.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Patience } from '../azure/retry-policy.js';
+import { RetryBudget } from '../azure/retry-policy.js';
 import { hasCode, StoreError } from '../store-error.js';
 import type { FileCopy } from '../store.js';
 import { conflict, isConflict, ownVersion } from './conflicts.js';
@@ -103,11 +103,11 @@ async function finished(
   copy: BlobCopy | undefined,
   start: CopyState,
 ): Promise<CopyState> {
-  const patience = new Patience(container.gateway.timings);
+  const budget = new RetryBudget(container.gateway.timings);
   let state = start;
   while (state.copyStatus === 'pending') {
-    patience.reached(parseInt(state.copyProgress ?? '0', 10) || 0);
-    const pause = patience.pauseMs();
+    budget.progressed(parseInt(state.copyProgress ?? '0', 10) || 0);
+    const pause = budget.pauseMs();
     if (pause === undefined) {
       throw new StoreError('EIO', `Azure's copy to ${container.quote(to)} makes no progress.`, { transient: true });
     }

@@ -7,6 +7,7 @@ import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, onTes
 import { connect } from '../../../mounts/connect/connect.js';
 import { RotatingAuthorizer } from '../../../mounts/connect/rotating-authorizer.js';
 import { defineAccess } from '../../../mounts/definition/definition.js';
+import { DEVELOPER_CLIENT_ID } from '../../support/entra.js';
 import { openHome } from '../../support/home.js';
 import { principalEnv, stubIdentityEnv } from '../../support/identity.js';
 import { needs } from '../../support/needs.js';
@@ -210,13 +211,25 @@ describe.runIf(needs('openssl'))('a connection', () => {
     world.grant(user.name);
     const { read } = open({
       ...provider('RefreshTokenBasedTokenProvider'),
-      [`${OAUTH}.client.id`]: world.entra.addApp().clientId,
+      [`${OAUTH}.client.id`]: DEVELOPER_CLIENT_ID,
       [`${OAUTH}.refresh.token`]: user.refreshToken,
       [`${OAUTH}.refresh.token.endpoint`]: world.entra.tokenEndpoint,
     });
     await read();
     world.entra.revokeRefreshToken(user.refreshToken);
     skipAhead(61);
+    expect(await read()).toBe('file');
+  });
+
+  it("takes a user's password at the endpoint that all tenants share", async () => {
+    const user = world.entra.addUser();
+    world.grant(user.name);
+    const { read } = open({
+      ...provider('UserPasswordTokenProvider'),
+      [`${OAUTH}.user.name`]: user.name,
+      [`${OAUTH}.user.password`]: user.password,
+      [`${OAUTH}.client.endpoint`]: `${world.entra.authority}/common/oauth2/token`,
+    });
     expect(await read()).toBe('file');
   });
 
@@ -305,26 +318,37 @@ describe.runIf(needs('openssl'))('a connection', () => {
     expect(world.entra.grants.at(-1)).toBe('refresh_token');
   });
 
-  it('reaches the account, Entra ID and the vault through HTTPS_PROXY', async () => {
-    const tunnels = new Set<string>();
-    const proxy = http.createServer().on('connect', ({ url = '' }, client) => {
-      tunnels.add(url);
-      const upstream = net.connect(Number(url.split(':')[1]), '127.0.0.1', () => {
-        client.write('HTTP/1.1 200 OK\r\n\r\n');
-        client.pipe(upstream).pipe(client);
+  it.each([
+    ['HTTPS_PROXY', 'http://', 'example.invalid', true],
+    ['https_proxy', '', '', true],
+    ['ALL_PROXY', '', '', true],
+    ['HTTP_PROXY', '', '', false],
+    ['HTTPS_PROXY', '', '*', false],
+    ['HTTPS_PROXY', '', '127.0.0.0/8', false],
+  ])(
+    '%s=%sHOST:PORT with NO_PROXY=%s carries storage, Entra ID and Key Vault: %s',
+    async (name, scheme, except, used) => {
+      const tunnels = new Set<string>();
+      const proxy = http.createServer().on('connect', ({ url = '' }, client) => {
+        tunnels.add(url);
+        const upstream = net.connect(Number(url.split(':')[1]), '127.0.0.1', () => {
+          client.write('HTTP/1.1 200 OK\r\n\r\n');
+          client.pipe(upstream).pipe(client);
+        });
+        for (const socket of [client, upstream]) {
+          socket.on('error', () => socket.destroy());
+          onTestFinished(() => void socket.destroy());
+        }
       });
-      for (const socket of [client, upstream]) {
-        socket.on('error', () => socket.destroy());
-        onTestFinished(() => void socket.destroy());
-      }
-    });
-    await once(proxy.listen(0, '127.0.0.1'), 'listening');
-    onTestFinished(() => void proxy.close());
-    const app = world.contributor();
-    const options = world.principalOptions(app.clientId, inVault(app.secret));
-    vi.stubEnv('HTTPS_PROXY', `http://127.0.0.1:${(proxy.address() as AddressInfo).port}`);
-    await open(options).check();
-    const hosts = [world.lake.endpoint, world.entra.authority, world.vault.url].map((url) => new URL(url).host);
-    expect(tunnels).toEqual(new Set(hosts));
-  });
+      await once(proxy.listen(0, '127.0.0.1'), 'listening');
+      onTestFinished(() => void proxy.close());
+      const app = world.contributor();
+      const options = world.principalOptions(app.clientId, inVault(app.secret));
+      vi.stubEnv('NO_PROXY', except);
+      vi.stubEnv(name, `${scheme}127.0.0.1:${(proxy.address() as AddressInfo).port}`);
+      await open(options).check();
+      const hosts = [world.lake.endpoint, world.entra.authority, world.vault.url].map((url) => new URL(url).host);
+      expect(tunnels).toEqual(new Set(used ? hosts : []));
+    },
+  );
 });

@@ -3,6 +3,7 @@ import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promise
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { type Azurite, startAzurite } from '../../support/azurite.js';
+import { DEVELOPER_CLIENT_ID } from '../../support/entra.js';
 import { needs } from '../../support/needs.js';
 import { conf, type Machine, startMachine } from './mounted.js';
 import { CREATE, OAUTH, provider, sourceUri, startWorld, type World } from './world.js';
@@ -104,7 +105,7 @@ describe.runIf(needs('fuse', 'openssl'))('signing in', () => {
       async () =>
         conf({
           ...provider('RefreshTokenBasedTokenProvider'),
-          [`${OAUTH}.client.id`]: world.entra.addApp().clientId,
+          [`${OAUTH}.client.id`]: DEVELOPER_CLIENT_ID,
           [`${OAUTH}.refresh.token`]: user().refreshToken,
         }),
     ],

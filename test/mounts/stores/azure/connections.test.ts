@@ -24,12 +24,35 @@ async function listen(server: http.Server, host = '127.0.0.1') {
   return { sockets, port: (server.address() as AddressInfo).port };
 }
 
+async function startProxy(port: number) {
+  const proxy = await listen(
+    http.createServer().on('connect', (_, client) => {
+      client.on('error', () => client.destroy()).write('HTTP/1.1 200 OK\r\n\r\n');
+      client.pipe(connect(port, '127.0.0.1').on('error', () => client.destroy())).pipe(client);
+    }),
+  );
+  vi.stubEnv('HTTPS_PROXY', `http://127.0.0.1:${proxy.port}`);
+  for (const name of ['https_proxy', 'no_proxy', 'NO_PROXY']) vi.stubEnv(name, undefined);
+  return proxy;
+}
+
 /** Serves one blob over TLS. Each of `quirks` takes over the sending of one reply. */
 async function serve(count: number, host: string) {
   const heard: unknown[] = [];
   const ranges: string[] = [];
   const quirks: ((response: http.ServerResponse, body: Buffer) => void)[] = [];
+  const known = new Set<Socket>();
+  let forgotten = { sockets: new Set<Socket>(), met: new Set<Socket>(), resets: false };
+  /** `forget` returns the forgotten connections that requests come on from then on. */
+  const firewall = {
+    known,
+    forget: (resets: boolean) => (forgotten = { sockets: new Set(known), met: new Set(), resets }).met,
+  };
   const server = https.createServer(loopbackTls(), (request, response) => {
+    if (forgotten.sockets.has(request.socket)) {
+      forgotten.met.add(request.socket);
+      return void (forgotten.resets && request.socket.destroy());
+    }
     heard.push(request.method);
     if (request.method === 'HEAD') return void response.setHeader('etag', '"1"').setHeader('content-length', 1).end();
     const range = String(request.headers['x-ms-range']).slice('bytes='.length);
@@ -39,7 +62,10 @@ async function serve(count: number, host: string) {
     response.setHeader('etag', '"1"').setHeader('content-range', `bytes ${range}/${bytes.length}`);
     (quirks.shift() ?? ((reply, body) => reply.end(body)))(response, bytes.subarray(from, to! + 1));
   });
-  const { sockets, port } = await listen(server, host);
+  const { sockets, port } = await listen(
+    server.on('secureConnection', (socket) => known.add(socket)),
+    host,
+  );
   const open = (stallMs = 20_000, trusting = true) => {
     const tlsThreads = startTlsThreads({ count, trusting }).threads;
     const account = testAccount(
@@ -56,7 +82,7 @@ async function serve(count: number, host: string) {
     };
     return Object.assign(read, { store, stat: () => store.stat('f', 'file') });
   };
-  return { open, heard, ranges, quirks, sockets, port };
+  return { open, heard, ranges, quirks, sockets, port, firewall };
 }
 
 // This process trusts the authority from the first test on, so it has its turn before the threads.
@@ -126,23 +152,37 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     }
   });
 
-  test('a lookup has one connection made for the reads that may follow, and further ones up to sixteen', async () => {
+  test('a lookup has one connection made for the reads that may follow', async () => {
     trustLoopbackTls();
     const { open, sockets } = await lake();
     const read = open();
-    // Threads have connections of their own.
-    const forLookups = count;
     await read.stat();
-    await expect.poll(() => sockets).toHaveLength(forLookups + 1);
+    await expect.poll(() => sockets).toHaveLength(2);
+    await read.stat();
     await read(0, 100_000);
-    expect(sockets).toHaveLength(forLookups + 1);
-    for (const ready of [8, 12, 16]) {
-      await read.stat();
-      await expect.poll(() => sockets, { timeout: 20_000 }).toHaveLength(forLookups + ready);
-    }
-    await read.stat();
-    await read(1, 100_000);
-    expect(sockets).toHaveLength(forLookups + 16);
+    expect(sockets).toHaveLength(2);
+  });
+
+  describe.each(['directly', 'through a proxy'])('%s', (way) => {
+    test.each([
+      ['drops', 'read'],
+      ['drops', 'stat'],
+      ['resets', 'read'],
+      ['resets', 'stat'],
+    ])(
+      'a firewall that has forgotten every connection and %s their packets costs a %s one attempt',
+      async (answer, call) => {
+        trustLoopbackTls();
+        const { open, port, sockets, firewall } = await lake();
+        if (way !== 'directly') await startProxy(port);
+        const read = open(answer === 'drops' ? 1000 : 20_000);
+        await Promise.all(Array.from({ length: 8 }, () => [read.stat(), read(0, 10)]).flat());
+        await expect.poll(() => firewall.known.size).toBe(sockets.length);
+        const met = firewall.forget(answer === 'resets');
+        await (call === 'read' ? read(0, 10) : read.stat());
+        expect(met.size).toBe(1);
+      },
+    );
   });
 
   test('bytes that follow a reply are never taken for the next one', async () => {
@@ -168,14 +208,7 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
   test('reads go through HTTPS_PROXY', async () => {
     trustLoopbackTls();
     const { open, port } = await lake();
-    const proxy = await listen(
-      http.createServer().on('connect', (_, client) => {
-        client.write('HTTP/1.1 200 OK\r\n\r\n');
-        client.pipe(connect(port, '127.0.0.1').on('error', () => client.destroy())).pipe(client);
-      }),
-    );
-    vi.stubEnv('HTTPS_PROXY', `http://127.0.0.1:${proxy.port}`);
-    for (const name of ['https_proxy', 'no_proxy', 'NO_PROXY']) vi.stubEnv(name, undefined);
+    const proxy = await startProxy(port);
     await open()(5, 300_000);
     expect(proxy.sockets).toHaveLength(1);
   });

@@ -3,18 +3,16 @@ import http from 'node:http';
 import { PassThrough, Duplex } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
-import { HAS_NODE_PARSER, NodeParser } from '../../../../mounts/stores/azure/node-parser.js';
+import { expect, test } from 'vitest';
 import { LARGEST_HEAD, MalformedReply, ReplyParser } from '../../../../mounts/stores/azure/reply-parser.js';
-import type { Parser, ReplyListener } from '../../../../mounts/stores/azure/reply-parser.js';
 
 const SEEDED = { seed: 14, numRuns: 400 };
 
 /** Feeds the bytes through one reused buffer, as a connection does. */
-function parseBy(make: (listener: ReplyListener) => Parser, wire: Buffer | string, cuts = [Infinity], closes = false) {
+function parse(wire: Buffer | string, cuts = [Infinity], closes = false) {
   const bytes = Buffer.isBuffer(wire) ? wire : Buffer.from(wire, 'latin1');
   const seen = { status: 0, rawHeaders: [] as readonly string[], body: '' };
-  const parser = make({
+  const parser = new ReplyParser({
     head: ({ status, rawHeaders }) => Object.assign(seen, { status, rawHeaders }),
     data: (chunk) => (seen.body += chunk.toString('latin1')),
   });
@@ -32,8 +30,6 @@ function parseBy(make: (listener: ReplyListener) => Parser, wire: Buffer | strin
   if (closes) parser.end();
   return { ...seen, outcome: !parser.complete ? 'unfinished' : parser.reusable ? 'complete' : 'last' };
 }
-
-const parse = parseBy.bind(null, (listener) => new ReplyParser(listener));
 
 async function parseByNode(wire: Buffer) {
   const readable = new PassThrough();
@@ -124,66 +120,4 @@ test.each([
   'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nab and more',
 ])('%j is the last reply of its connection', (wire) => {
   expect(parse(wire, [3], true)).toMatchObject({ outcome: 'last', body: 'ab' });
-});
-
-describe.runIf(HAS_NODE_PARSER)("Node's parser, as the other requests use it", () => {
-  const parseOther = parseBy.bind(null, (listener) => new NodeParser().expect(listener, false));
-
-  test('reads one reply after another as ours does, however they are cut', () => {
-    const kept = new NodeParser();
-    fc.assert(
-      fc.property(replies, cuts, (wire, lengths) => {
-        expect(parseBy((listener) => kept.expect(listener, false), wire, lengths)).toEqual(parse(wire));
-      }),
-      SEEDED,
-    );
-  });
-
-  test('never takes part of a reply for the whole', () => {
-    fc.assert(
-      fc.property(replies, fc.nat(), (wire, at) => {
-        expect(parseOther(wire.subarray(0, at % wire.length), [7], true).outcome).toBe('unfinished');
-      }),
-      SEEDED,
-    );
-  });
-
-  test('keeps every one of many headers, and refuses those that have no end', () => {
-    const pairs = Array.from({ length: 3000 }, (_, n) => [`x-ms-meta-K${n}`, `${n}`]);
-    const wire = `HTTP/1.1 204 OK\r\n${pairs.map((pair) => `${pair.join(': ')}\r\n`).join('')}\r\n`;
-    expect(parseOther(wire)).toMatchObject({ rawHeaders: pairs.flat(), outcome: 'complete' });
-    expect(parseOther(`HTTP/1.1 200 OK\r\n${'a: b\r\n'.repeat(LARGEST_HEAD)}`).outcome).toBe('malformed');
-  });
-
-  test.each(['Content-Length: 9', 'Transfer-Encoding: chunked'])('waits for no body of a HEAD with %s', (header) => {
-    const reply = parseBy(
-      (listener) => new NodeParser().expect(listener, true),
-      `HTTP/1.1 200 OK\r\n${header}\r\n\r\n`,
-    );
-    expect(reply).toMatchObject({ status: 200, outcome: 'complete' });
-  });
-
-  test.each(['HTTP/1.1 200 OK\r\nConnection: Close\r\nContent-Length: 2\r\n\r\nab', 'HTTP/1.1 200 OK\r\n\r\nab'])(
-    '%j is the last reply of its connection',
-    (wire) => {
-      expect(parseOther(wire, [3], true)).toMatchObject({ outcome: 'last', body: 'ab' });
-    },
-  );
-
-  test.each([' and more', 'HTTP/1.1 2', 'HTTP/1.1 404 No\r\nContent-Length: 2\r\n\r\ncd'])(
-    '%j after a reply is no part of it, and ends the connection',
-    (more) => {
-      const reply = parseOther(`HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nab${more}`);
-      expect(reply).toMatchObject({ status: 200, body: 'ab', outcome: 'last' });
-    },
-  );
-
-  test.each([
-    'SSH-2.0-OpenSSH\r\n',
-    'HTTP/1.1 101 Switching\r\nConnection: upgrade\r\nUpgrade: h2c\r\n\r\n',
-    'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab',
-    'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n0\r\n\r\n',
-  ])('refuses %j', (wire) => {
-    expect(parseOther(wire)).toMatchObject({ outcome: 'malformed', body: '' });
-  });
 });

@@ -1,14 +1,14 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { DEFAULT_TIMINGS, Patience } from '../../../../mounts/stores/azure/retry-policy.js';
+import { DEFAULT_TIMINGS, RetryBudget } from '../../../../mounts/stores/azure/retry-policy.js';
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ['performance', 'Date'], now: 0 }));
 afterEach(() => void vi.useRealTimers());
 
 describe('the retry policy', () => {
   it('starts quickly, backs off, and gives up after 60 s', () => {
-    const patience = new Patience(DEFAULT_TIMINGS);
+    const budget = new RetryBudget(DEFAULT_TIMINGS);
     const pauses = [];
-    for (let pause; (pause = patience.pauseMs()) !== undefined; vi.advanceTimersByTime(Math.ceil(pause)))
+    for (let pause; (pause = budget.pauseMs()) !== undefined; vi.advanceTimersByTime(Math.ceil(pause)))
       pauses.push(pause);
     expect(pauses[0]).toBeLessThanOrEqual(40);
     expect(pauses[8]).toBeGreaterThanOrEqual(2000);
@@ -17,7 +17,9 @@ describe('the retry policy', () => {
   });
 
   it('spreads the retries of calls that failed together', () => {
-    expect(new Set(Array.from({ length: 20 }, () => new Patience(DEFAULT_TIMINGS).pauseMs())).size).toBeGreaterThan(10);
+    expect(new Set(Array.from({ length: 20 }, () => new RetryBudget(DEFAULT_TIMINGS).pauseMs())).size).toBeGreaterThan(
+      10,
+    );
   });
 
   it.each([
@@ -25,30 +27,30 @@ describe('the retry policy', () => {
     [new Date(9000).toUTCString(), 9000],
     ['soon', 0],
   ])('reads Retry-After: %s', (value, ms) => {
-    const pause = new Patience(DEFAULT_TIMINGS).pauseMs(value)!;
+    const pause = new RetryBudget(DEFAULT_TIMINGS).pauseMs(value)!;
     expect(pause).toBeGreaterThan(ms);
     expect(pause).toBeLessThanOrEqual(ms + 40);
   });
 
   it('takes only new ground for progress', () => {
-    const patience = new Patience(DEFAULT_TIMINGS);
+    const budget = new RetryBudget(DEFAULT_TIMINGS);
     for (const bytes of [100, 200, 300]) {
       vi.advanceTimersByTime(50_000);
-      expect(patience.spent).toBe(false);
-      patience.reached(bytes);
+      expect(budget.spent).toBe(false);
+      budget.progressed(bytes);
     }
     vi.advanceTimersByTime(50_000);
-    patience.reached(300);
+    budget.progressed(300);
     vi.advanceTimersByTime(10_000);
-    expect(patience.pauseMs()).toBeUndefined();
+    expect(budget.pauseMs()).toBeUndefined();
   });
 
   it('allows a longer silence after a stall, but not past the end', () => {
-    const patience = new Patience(DEFAULT_TIMINGS);
-    expect(patience.silenceMs(0)).toBe(20_000);
-    patience.stalled();
-    expect(patience.silenceMs(0)).toBe(40_000);
+    const budget = new RetryBudget(DEFAULT_TIMINGS);
+    expect(budget.silenceMs(0)).toBe(20_000);
+    budget.stalled();
+    expect(budget.silenceMs(0)).toBe(40_000);
     vi.advanceTimersByTime(45_000);
-    expect(patience.silenceMs(0)).toBe(15_000);
+    expect(budget.silenceMs(0)).toBe(15_000);
   });
 });
