@@ -14,7 +14,7 @@ import { link } from './calls/link.js';
 import { sharedInode } from './tree/links.js';
 import { assertCredentialWrites } from './calls/guards.js';
 import { conflictOf, dropLocks, setLock } from './calls/locks.js';
-import { OpenFolder } from './calls/open-folder.js';
+import { OpenFolder, Positions, type OpenFolderRecord } from './calls/open-folder.js';
 import type { Lock } from './tree/file-locks.js';
 import { abandon, abandonedChanges, isUnsettled, type Place } from './tree/unsettled.js';
 import { childPath, isWithin } from '../mounts/stores/paths.js';
@@ -26,7 +26,7 @@ import type { AttributeChange, Uses } from './calls/permissions.js';
 import { MountRoots } from './tree/mount-roots.js';
 import { InodeTable } from './tree/inode-table.js';
 import type { FileInode, FolderInode, Inode, Shared } from './tree/inode.js';
-import { listFolder, type Listed } from './tree/listing.js';
+import { knownChild, listFolder, type Listed } from './tree/listing.js';
 import { isDoubtful } from './tree/doubts.js';
 import { ask, lookup, refresh } from './tree/lookup.js';
 import { MadeFolders } from './tree/made-folders.js';
@@ -42,6 +42,7 @@ import { Uploads } from './calls/uploads.js';
 
 /** The cache gets up to this share of the budget. The rest is for requests in flight, inodes and uncollected blocks. */
 const CACHE_SHARE = 5 / 8;
+const POSITIONS_SHARE = 1 / 32;
 const BUDGET_PER_INODE = 4096;
 const LONGEST_LINK_BYTES = 4095;
 /** A lake has no size to report, and programs that check for room should find it. */
@@ -87,9 +88,11 @@ export class Vfs {
   readonly #shared: Shared;
   readonly #tree: MountTree;
   readonly #roots: MountRoots;
+  readonly #positions: Positions;
 
   constructor({ root, stateDir, memory, diskCache, log, now = machineNow, handedOver }: VfsOptions) {
     this.inodes = new InodeTable(Math.ceil(memory / BUDGET_PER_INODE), now);
+    this.#positions = new Positions(Math.ceil(memory * POSITIONS_SHARE));
     const cache = new BlockCache(Math.ceil(memory * CACHE_SHARE), diskCache);
     this.#shared = { inodes: this.inodes, cache, journal: new Journal(stateDir, memory, log, handedOver), log, now };
     this.#tree = new MountTree(this.#shared, root, new MadeFolders(stateDir, log));
@@ -175,7 +178,7 @@ export class Vfs {
   lookup(folder: FolderInode, name: string, caller?: Caller, remembers = false): Promise<Inode | undefined> {
     const find = (): Promise<Inode | undefined> => {
       assertMay(folder, { execute: true }, caller);
-      return (isDoubtful(folder.children.get(name), remembers) ? ask : lookup)(folder, name);
+      return (isDoubtful(knownChild(folder, name), remembers) ? ask : lookup)(folder, name);
     };
     const settled = (): Promise<Inode | undefined> =>
       folder.unsettled ? abandonedChanges({ folder, name }).then(find) : find();
@@ -204,9 +207,20 @@ export class Vfs {
   async openFolder(folder: FolderInode, caller: Caller | undefined, list: boolean): Promise<OpenFolder> {
     assertMay(folder, { read: true }, caller);
     folder.assertLive();
-    const opened = new OpenFolder(folder, caller?.thread);
-    if (list) await opened.list();
-    return opened;
+    const opened = new OpenFolder(folder, this.#positions, caller?.thread);
+    try {
+      if (list) await opened.list();
+      return opened;
+    } catch (error) {
+      opened.close();
+      throw error;
+    }
+  }
+
+  /** A folder that was open in an earlier process. Undefined if it is not known any more. */
+  reopenFolder({ folder, keys }: OpenFolderRecord): OpenFolder | undefined {
+    const inode = this.inodes.peek(folder);
+    return inode?.kind === 'folder' ? new OpenFolder(inode, this.#positions, undefined, keys) : undefined;
   }
 
   /** For a change to names that goes on although its caller has been told EINTR. */

@@ -1,6 +1,6 @@
 import { errorCode, ignore } from '../errors.js';
 import type { FileInode, FolderInode } from '../tree/inode.js';
-import { listFolder } from '../tree/listing.js';
+import { listPageOf } from '../tree/listing.js';
 import { ask } from '../tree/lookup.js';
 import { NEVER } from '../tree/mount.js';
 import type { Version } from '../cache/block-cache.js';
@@ -37,7 +37,7 @@ export async function confirm(file: FileInode, willRead: boolean): Promise<void>
   if (version) file.confirmedAt = Math.max(file.confirmedAt, cache.confirmedAt(version));
   const absent = version && !cache.has(version, 0) ? version : undefined;
   if (!absent && file.mount.isFresh('open', file.confirmedAt)) return;
-  if (!absent && willRead && file.parent) countQuestion(file.parent);
+  if (!absent && willRead && file.parent) countQuestion(file.parent, file.name);
   file.confirming = request(file, absent).finally(() => (file.confirming = undefined));
   await file.confirming;
 }
@@ -57,7 +57,7 @@ async function request(file: FileInode, toRead: Version | undefined): Promise<vo
 }
 
 /** Where cached files are opened in quick succession, one listing confirms them all for as long as an answer lasts. */
-function countQuestion(folder: FolderInode): void {
+function countQuestion(folder: FolderInode, name: string): void {
   const { size } = folder.children;
   if (folder.listedAt === NEVER || folder.listedAt < folder.droppedAt || size > ONE_PAGE) return;
   let asked = questions.get(folder);
@@ -65,5 +65,5 @@ function countQuestion(folder: FolderInode): void {
     questions.set(folder, (asked = { since: folder.shared.now(), count: 0 }));
   }
   if (++asked.count !== QUESTIONS_TO_LIST + Math.floor(size / ENTRIES_PER_QUESTION)) return;
-  listFolder(folder).next().catch(ignore);
+  listPageOf(folder, name).catch(ignore);
 }

@@ -118,7 +118,7 @@ export function filesystemKinds(root: FolderInode, uploads?: ReadonlyMap<object,
     kindOf<FolderInode, string | undefined, never>('folder', FolderInode, {
       keyOf: fixedName,
       make: (name) => fixed.get(name) ?? new FolderInode(shared, root.mount, root, '', attributes),
-      omit: ['shared', 'children', 'leaving', 'unsettled'],
+      omit: ['shared', 'children', 'pages', 'leaving', 'unsettled'],
     }),
     kindOf('draft', Draft, {
       make: () => new Draft(new StagingFile(staging), 0),

@@ -7,15 +7,22 @@
 import { LRUCache } from 'lru-cache';
 import type { Entry } from '../../mounts/stores/store.js';
 import { FsError, ignore } from '../errors.js';
-import { FileInode, FolderInode, type Inode, type Inodes, type KernelCache } from './inode.js';
+import { FileInode, FolderInode, newAttributes, type Inode, type Inodes, type KernelCache } from './inode.js';
 import { leave } from './links.js';
+import { ListingCache } from './listed-pages.js';
 import { NEVER, type Mount } from './mount.js';
+import type { ParkedFolder, ParkedFolders } from './parked-folders.js';
 
 const REMEMBERED_MISSING_NAMES = 20_000;
+/** A packed entry takes about 130, so listings hold four times as many names as there are inodes. */
+const LISTING_BYTES_PER_INODE = 512;
 
 export class InodeTable implements Inodes {
   readonly open = new Set<FileInode>();
+  readonly listings: ListingCache;
   kernel: KernelCache | undefined;
+  /** Without it, the folders that a kernel knows stay in memory. */
+  parked: ParkedFolders | undefined;
   /** Hears when a folder moves or goes, and when the kernel is told of one or forgets it. */
   onFolder: ((folder: FolderInode) => void) | undefined;
   readonly #inodes = new Map<number, Inode>();
@@ -30,6 +37,7 @@ export class InodeTable implements Inodes {
     readonly now: () => number,
   ) {
     this.#limit = this.#sweepAbove = limit;
+    this.listings = new ListingCache(limit * LISTING_BYTES_PER_INODE);
   }
 
   get size(): number {
@@ -86,7 +94,7 @@ export class InodeTable implements Inodes {
   }
 
   get(id: number): Inode {
-    const inode = this.#inodes.get(id);
+    const inode = this.#inodes.get(id) ?? this.#unpark(id);
     if (!inode) throw new FsError('ESTALE', `Inode ${id} is not known any more.`);
     inode.used = true;
     return inode;
@@ -138,13 +146,16 @@ export class InodeTable implements Inodes {
     const known = folder.children.get(name);
     if (known) {
       if (known.local || known.confirmedAt > at || (known.kind === 'folder' && known.holdsLocalWork)) return known;
+      this.noteMissing(folder, name, at);
       this.retire(known);
+      return undefined;
     }
     this.noteMissing(folder, name, at);
     return undefined;
   }
 
   noteMissing(folder: FolderInode, name: string, at: number): void {
+    folder.pages?.remove(name, at);
     this.#missing.set(`${folder.id}/${name}`, Math.max(at, this.#lastMissed(folder, name)));
   }
 
@@ -169,9 +180,18 @@ export class InodeTable implements Inodes {
 
   /** Takes an inode, and all below it, out of the tree. Its id stays valid while the kernel has it. */
   remove(inode: Inode, state: 'unlinked' | 'stale'): void {
+    const { parent, name } = inode;
+    if (parent?.children.get(name) === inode) {
+      if (state === 'stale' && parent.pages?.find(name)) parent.pages.discard(name);
+      else parent.pages?.remove(name, Infinity);
+    }
+    this.#remove(inode, state);
+  }
+
+  #remove(inode: Inode, state: 'unlinked' | 'stale'): void {
     inode.state = state;
     if (inode.parent?.children.get(inode.name) === inode) inode.parent.children.delete(inode.name);
-    if (inode.kind === 'folder') for (const child of inode.children.values()) this.remove(child, 'stale');
+    if (inode.kind === 'folder') for (const child of inode.children.values()) this.#remove(child, 'stale');
     else leave(inode);
     if (inode.kind === 'folder') this.onFolder?.(inode);
     if (inode.kernelRefs === 0) this.#inodes.delete(inode.id);
@@ -179,7 +199,7 @@ export class InodeTable implements Inodes {
 
   forget(id: number, count: number): void {
     const inode = this.#inodes.get(id);
-    if (!inode) return;
+    if (!inode) return this.#forgetParked(id, count);
     inode.kernelRefs = Math.max(0, inode.kernelRefs - count);
     if (inode.kind === 'folder' && inode.kernelRefs === 0) this.onFolder?.(inode);
     // Not at once: a reply that hands the kernel this inode again may be on its way.
@@ -195,19 +215,51 @@ export class InodeTable implements Inodes {
     if (entry.kind !== 'folder') return new FileInode(folder, entry);
     const inode = new FolderInode(folder.shared, folder.mount, folder, entry.name, entry);
     inode.implicit = entry.implicit;
-    return inode;
+    const parked = this.parked?.byName(folder.id, entry.name);
+    return parked && !this.#inodes.has(parked.id) ? this.#revive(inode, parked) : inode;
   }
 
+  #revive(folder: FolderInode, { id, ino, kernelRefs }: ParkedFolder): FolderInode {
+    // The kernel may remember names in it that no inode stands for.
+    Object.assign(folder, { id, ino, kernelRefs, droppedAt: this.now() });
+    this.onFolder?.(folder);
+    this.parked?.remove(id);
+    return folder;
+  }
+
+  #unpark(id: number): FolderInode | undefined {
+    const parked = this.parked?.byId(id);
+    const parent = parked && (this.#inodes.get(parked.parent) ?? this.#unpark(parked.parent));
+    if (!parked || parent?.kind !== 'folder' || parent.state !== 'live' || parent.children.has(parked.name)) return;
+    const { name, mode, uid, gid } = parked;
+    const owner = uid === null || gid === null ? undefined : { uid, gid };
+    const attributes = { ...newAttributes('folder', mode ?? undefined), owner };
+    const folder = new FolderInode(parent.shared, parent.mount, parent, name, attributes);
+    // Whether it has a marker is not known, and making one that exists does no harm.
+    folder.implicit = true;
+    return this.add(this.#revive(folder, parked), NEVER);
+  }
+
+  #forgetParked(id: number, count: number): void {
+    const parked = this.parked?.byId(id);
+    if (parked && parked.kernelRefs > count) this.parked?.add([{ ...parked, kernelRefs: parked.kernelRefs - count }]);
+    else if (parked) this.parked?.remove(id);
+  }
+
+  /** Frees an inode that is idle. Its folder's listing may then answer for it only if that says the same. */
   #drop(inode: Inode): void {
-    if (inode.state === 'live' && inode.parent) inode.parent.droppedAt = this.now();
-    this.remove(inode, inode.state === 'live' ? 'stale' : inode.state);
+    const { parent, name } = inode;
+    if (inode.state === 'live' && parent) {
+      parent.droppedAt = this.now();
+      const { pages } = parent;
+      if (pages) pages.lostAt = Math.max(pages.lostAt, Math.min(inode.confirmedAt, parent.droppedAt));
+      if (!isAsListed(inode)) pages?.discard(name);
+    }
+    this.#remove(inode, inode.state === 'live' ? 'stale' : inode.state);
     this.#inodes.delete(inode.id);
   }
 
-  /**
-   * The kernel forgets only under memory pressure, so the oldest inodes are dropped unasked. A folder may be some
-   * process's working directory, which no lookup renews: the kernel is asked to forget it, and only if files do not suffice.
-   */
+  /** The kernel forgets only under memory pressure, so the oldest inodes are dropped unasked. It finds a file again by its name. */
   #sweep(spared: Inode | undefined): void {
     const batch = Math.ceil(this.#limit / 16);
     const folders: FolderInode[] = [];
@@ -218,23 +270,33 @@ export class InodeTable implements Inodes {
       if (inode.used || inode === spared || !isIdle(inode)) {
         inode.used = false;
         kept.push(inode);
-      } else if (inode.kind === 'folder' && inode.kernelRefs > 0 && inode.state === 'live') {
-        folders.push(inode);
-      } else {
-        this.#drop(inode);
-        due--;
+        continue;
       }
+      if (inode.kind === 'folder' && inode.kernelRefs > 0 && inode.state === 'live') folders.push(inode);
+      else this.#drop(inode);
+      due--;
     }
-    for (const folder of folders.slice(0, Math.max(0, due))) {
-      if (folder.parent) this.kernel?.expireName(folder.parent, folder.name, 'drop').catch(ignore);
-      kept.push(folder);
-    }
-    for (const inode of kept) {
+    const isParked = folders.length > 0 && this.parked?.add(folders.map(parkedRecord));
+    if (isParked) for (const folder of folders) this.#drop(folder);
+    for (const inode of isParked ? kept : [...kept, ...folders]) {
       this.#inodes.delete(inode.id);
       this.#inodes.set(inode.id, inode);
     }
     this.#sweepAbove = Math.max(this.#limit, this.#inodes.size + batch);
   }
+}
+
+function parkedRecord({ id, ino, parent, name, kernelRefs, mode, owner }: FolderInode): ParkedFolder {
+  const [uid, gid] = [owner?.uid ?? null, owner?.gid ?? null];
+  return { id, ino, parent: parent?.id ?? 0, name, kernelRefs, mode: mode ?? null, uid, gid };
+}
+
+function isAsListed(inode: Inode): boolean {
+  const found = inode.parent?.pages?.find(inode.name);
+  if (!found?.rows.hasEntry(found.index) || inode.confirmedAt < found.page.at) return false;
+  if (inode.confirmedAt === found.page.at) return true;
+  const entry = found.rows.entryAt(found.index);
+  return inode.kind !== 'folder' && entry?.kind !== 'folder' && entry?.etag === inode.stored.etag;
 }
 
 function isLinked(inode: Inode | undefined): boolean {
@@ -243,5 +305,6 @@ function isLinked(inode: Inode | undefined): boolean {
 
 function isIdle(inode: Inode): boolean {
   if (inode.kind !== 'folder') return !inode.local && inode.handles === 0 && !inode.copies;
-  return inode.state !== 'live' || (!inode.local && inode.children.size === 0 && !inode.leaving?.size);
+  if (inode.state !== 'live') return true;
+  return !inode.local && inode.children.size === 0 && !inode.leaving?.size && !inode.pages?.readers;
 }

@@ -13,6 +13,7 @@ import { FsError } from '../errors.js';
 import { StoredFile } from '../outbox/change.js';
 import type { Draft } from '../staging/draft.js';
 import type { FileLocks } from './file-locks.js';
+import type { ListedPages, ListingCache } from './listed-pages.js';
 import { NEVER, type Machinery, type Mount } from './mount.js';
 
 export type Inode = FileInode | FolderInode;
@@ -35,6 +36,7 @@ export interface KernelCache {
 export interface Inodes {
   readonly kernel: KernelCache | undefined;
   readonly open: Set<FileInode>;
+  readonly listings: ListingCache;
   readonly onFolder: ((folder: FolderInode) => void) | undefined;
   openIn(mount: Mount): FileInode[];
   expireAll(mount: Mount): void;
@@ -248,6 +250,8 @@ export class FolderInode extends Node {
   /** `children` is the whole folder if a listing began at `listedAt`, and no child was dropped since. */
   listedAt = NEVER;
   droppedAt = NEVER;
+  /** What its listings have shown. */
+  pages: ListedPages | undefined;
   /** Lookups that went to the store since the last listing. */
   misses = 0;
   /** Names whose delete or rename is still queued, with the number of such changes. */

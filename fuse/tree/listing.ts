@@ -1,20 +1,29 @@
-import { setImmediate as breathe } from 'node:timers/promises';
+/** Reading a folder in the order of its keys, from pages that are fetched as the reader needs them. */
 import { LEASE_PREFIX } from '../../mounts/stores/leases.js';
+import { listingKey } from '../../mounts/stores/paths.js';
 import type { ListPage } from '../../mounts/stores/store.js';
-import { FsError, ignore } from '../errors.js';
 import type { FileInode, FolderInode, Inode } from './inode.js';
+import { ListedPages, PackedRows, type Page, type Row, type Span } from './listed-pages.js';
+
+const BATCH = 1000;
 
 export interface Listed {
+  /** Its place in the listing, whatever else the folder holds. */
+  readonly key: string;
   readonly name: string;
-  /** What had the name when it was listed. It may have moved on since. */
+  /** What had the name when it was read. It may have moved on since. */
   readonly inode: Inode;
 }
 
-type LeftOut = () => Promise<string[]>;
+const byKey = (a: Row, b: Row): number => (a.key < b.key ? -1 : 1);
 
-const leftOutOfLast = new WeakMap<FolderInode, LeftOut[]>();
+/** Should a store give a key too late for its order, it gets a place after `after` and is not lost. */
+const placeAfter = (after: string, key: string): string => (key > after ? key : `${after}\0${key}`);
+const nameOf = (key: string): string => key.slice(key.lastIndexOf('\0') + 1, key.endsWith('/') ? -1 : undefined);
 
-const listed = (inode: Inode): Listed => ({ name: inode.name, inode });
+function pagesOf(folder: FolderInode): ListedPages {
+  return (folder.pages ??= new ListedPages(folder.shared.inodes.listings)).follow(folder.path);
+}
 
 /** Whether the children that are known are all there are. */
 export function isComplete(folder: FolderInode, question: 'list' | 'missing'): boolean {
@@ -22,79 +31,194 @@ export function isComplete(folder: FolderInode, question: 'list' | 'missing'): b
   return folder.listedAt > folder.droppedAt && folder.mount.isFresh(question, folder.listedAt);
 }
 
-/**
- * A folder's entries a page at a time, so that its size does not matter to memory. What has not reached the store yet
- * comes first, because it may get there while the listing is under way and be in no page.
- *
- * `inARow`: the caller goes straight on to the next page until it has this many entries, so that can be asked for early.
- */
-export async function* listFolder(folder: FolderInode, caller?: number, inARow = 0): AsyncGenerator<Listed[], void> {
-  folder.assertLive();
-  const { mount } = folder;
-  const { inodes, now } = folder.shared;
-  if (isComplete(folder, 'list')) {
-    yield [...folder.children.values()].map(listed);
-    return;
-  }
-
-  let found = [...folder.children.values()].filter((child) => child.local).map(listed);
-  const given = new Set(found.map(({ name }) => name));
-  const first = await mount.asking(
-    () => folder.path,
-    async (path) => ({ path, ...(await mount.listAhead.firstPage(path, caller)) }),
-  );
-  let { page, at } = first;
-  const calledAt = [at];
-  const leftOut: LeftOut[] = [];
-  let previous: FileInode | undefined;
-  const askFor = (next: () => Promise<ListPage>): Promise<ListPage> =>
-    mount.asking(
-      () => folder.path,
-      (path) => {
-        if (path !== first.path) throw new FsError('ESTALE', `${folder.location} was renamed while it was listed.`);
-        calledAt.push(now());
-        return next();
-      },
-    );
-  for (let count = found.length; ;) {
-    const { next } = page;
-    count += page.entries.length;
-    const early = next && count < inARow ? askFor(next) : undefined;
-    if (early) {
-      early.catch(ignore);
-      // Its request leaves first.
-      await breathe();
-    }
-    folder.assertLive();
-    if (page.leftOut) leftOut.push(page.leftOut);
-    for (const entry of page.entries) {
-      if (mount.settings.sharedLocks && entry.name.startsWith(LEASE_PREFIX)) continue;
-      const inode = inodes.observe(folder, entry, at);
-      if (!inode || given.has(entry.name)) continue;
-      found.push(listed(inode));
-      if (inode.kind !== 'file') continue;
-      if (previous) previous.nextName = entry.name;
-      previous = inode;
-    }
-    if (!next) break;
-    yield found;
-    found = [];
-    page = await (early ?? askFor(next));
-    at = calledAt.at(page.askedIn ?? -1) ?? first.at;
-  }
-
-  for (const child of folder.children.values()) {
-    if (child.confirmedAt >= first.at || child.local || given.has(child.name)) continue;
-    if (inodes.observeMissing(folder, child.name, first.at)) found.push(listed(child));
-  }
-  folder.listedAt = Math.max(folder.listedAt, first.at);
-  folder.misses = 0;
-  if (leftOut.length > 0) leftOutOfLast.set(folder, leftOut);
-  else leftOutOfLast.delete(folder);
-  yield found;
+/** What is known to have the name, however old that is. An inode that was dropped is made again from its listing. */
+export function knownChild(folder: FolderInode, name: string): Inode | undefined {
+  const child = folder.children.get(name);
+  if (child || !folder.pages || folder.state !== 'live') return child;
+  const found = pagesOf(folder).find(name);
+  const entry = found?.rows.entryAt(found.index);
+  return found && entry && folder.shared.inodes.observe(folder, entry, found.page.at);
 }
 
-/** The blobs that the folder's last whole listing could not show, by their names from the folder on. */
+/** One pass over a folder. All that it gives was in the folder at some time since it began. It must be closed. */
+export class Listing {
+  readonly #folder: FolderInode;
+  readonly #caller: number | undefined;
+  readonly #turn: number;
+
+  /** `caller` tells one tree walk from another. */
+  constructor(folder: FolderInode, caller?: number) {
+    const pages = pagesOf(folder);
+    this.#folder = folder;
+    this.#caller = caller;
+    this.#turn = ++pages.turn;
+    pages.readers++;
+  }
+
+  /** Fetches the first pages, until they hold this many entries or half of the memory for listings. */
+  async load(entries: number): Promise<void> {
+    let bytes = this.#folder.shared.inodes.listings.capacity / 2;
+    for (let after: string | undefined = ''; after !== undefined && entries > 0 && bytes > 0;) {
+      after = await this.#withRowsAfter(after, (rows, _page, last) => {
+        entries -= rows.length;
+        bytes -= rows.bytes;
+        return last;
+      });
+    }
+  }
+
+  /** The entries that follow a key, which need not exist. '' is before the first, and only the end gives none. */
+  async read(key: string, most: number): Promise<Listed[]> {
+    const folder = this.#folder;
+    const found: Listed[] = [];
+    for (let after: string | undefined = key; after !== undefined && found.length === 0;) {
+      const start: string = after;
+      after = await this.#withRowsAfter(start, (rows, page, last) => {
+        const end = last === undefined ? rows.length : rows.indexAfter(last);
+        for (let index = rows.indexAfter(start); index < end && found.length < most; index++) {
+          const key = rows.keyAt(index);
+          const name = nameOf(key);
+          const child = folder.children.get(name);
+          const entry = child ? undefined : rows.entryAt(index);
+          const inode = entry ? folder.shared.inodes.observe(folder, entry, page.at) : child;
+          if (inode) found.push({ key, name: inode.name, inode });
+          // Making an inode can drop another, and with it the page.
+          if (entry && inode && !folder.shared.inodes.listings.rows.has(page)) break;
+        }
+        return last;
+      });
+    }
+    return found;
+  }
+
+  close(): void {
+    pagesOf(this.#folder).readers--;
+  }
+
+  /** `use` runs while the page is in the cache, so that no drop of an inode has outdated it. */
+  async #withRowsAfter<T>(key: string, use: (rows: PackedRows, page: Page, last: string | undefined) => T): Promise<T> {
+    const folder = this.#folder;
+    for (;;) {
+      folder.assertLive();
+      const { span, last } = pagesOf(folder).after(key);
+      const { page } = span;
+      const rows = page && page.turn >= this.#turn ? folder.shared.inodes.listings.rows.get(page) : undefined;
+      if (page && rows) return use(rows, page, last);
+      if (isComplete(folder, 'list')) listChildren(folder);
+      else await fetchPage(folder, span, this.#turn, this.#caller);
+    }
+  }
+}
+
+/** A folder's entries a batch at a time, so that its size does not matter to memory. */
+export async function* listFolder(folder: FolderInode, caller?: number): AsyncGenerator<Listed[], void> {
+  const listing = new Listing(folder, caller);
+  try {
+    for (let batch = await listing.read('', BATCH), last; (last = batch.at(-1));) {
+      yield batch;
+      batch = await listing.read(last.key, BATCH);
+    }
+  } finally {
+    listing.close();
+  }
+}
+
+/** Lists the page that a name belongs to, or the next one on the way there. */
+export async function listPageOf(folder: FolderInode, name: string): Promise<void> {
+  const span = pagesOf(folder).spanOf(name);
+  if (span) await fetchPage(folder, span, Infinity, undefined);
+}
+
+/** The blobs that the folder's last listing could not show, by their names from the folder on. */
 export async function leftOutOf(folder: FolderInode): Promise<string[]> {
-  return (await Promise.all((leftOutOfLast.get(folder) ?? []).map((names) => names()))).flat();
+  const names = await Promise.all([...(folder.pages?.leftOut?.values() ?? [])].map((leftOut) => leftOut()));
+  return [...new Set(names.flat())];
+}
+
+function listChildren(folder: FolderInode): void {
+  const pages = pagesOf(folder);
+  const rows = [...folder.children.values()].map((child) => ({ key: listingKey(child), entry: undefined }));
+  const page = { at: folder.listedAt, turn: pages.turn };
+  pages.insert(pages.after('').span, page, new PackedRows(rows.sort(byKey)), undefined);
+}
+
+/** Fetches a page for the readers of `turn` and later. It is thrown away if it has been overtaken. */
+async function fetchPage(folder: FolderInode, span: Span, turn: number, caller: number | undefined): Promise<void> {
+  const { mount, path } = folder;
+  const { inodes, now } = folder.shared;
+  const { continuations } = inodes.listings;
+  const ready = continuations.get(span);
+  const continued = ready && ready.turn >= turn ? ready : undefined;
+  const servesTurn = continued?.turn ?? pagesOf(folder).turn;
+  const next = continued?.next ?? span.resume;
+  continuations.delete(span);
+  const fetched = await mount.asking(
+    () => folder.path,
+    async (present) => {
+      if (present !== path) return undefined;
+      return next ? { at: now(), page: await next() } : mount.listAhead.firstPage(path, caller);
+    },
+  );
+  folder.assertLive();
+  if (!fetched || folder.path !== path) return;
+  const { page } = fetched;
+  const calledAt = [...(continued?.calledAt ?? []), fetched.at];
+  const at = calledAt[page.askedIn ?? Infinity] ?? fetched.at;
+  const pages = pagesOf(folder);
+  const { rows, last } = observePage(folder, page, span.after, at);
+  if (at < pages.lostAt) return;
+  const reachedAt = Math.min(span.reachedAt, at);
+  const end =
+    last === undefined ? undefined : { after: last, resume: page.resume ?? page.next, reachedAt, page: undefined };
+  pages.insert(span, { at, turn: servesTurn }, new PackedRows(rows), end);
+  if (span.after === '') pages.leftOut = undefined;
+  if (page.leftOut) (pages.leftOut ??= new Map()).set(span.after, page.leftOut);
+  if (end && page.next) continuations.set(end, { next: page.next, calledAt, turn: servesTurn });
+  else completeListing(folder, reachedAt);
+}
+
+/** Takes a page into the tree. Its rows include the children that the store did not know yet when it was asked. */
+function observePage(
+  folder: FolderInode,
+  page: ListPage,
+  after: string,
+  at: number,
+): { rows: Row[]; last: string | undefined } {
+  const rows: Row[] = [];
+  const unlisted = [...folder.children.values()].filter((child) => outlastsListing(child, at));
+  const shown = new Set<Inode>();
+  let last = after;
+  let previous: FileInode | undefined;
+  const pages = pagesOf(folder);
+  for (const entry of page.entries) {
+    if (at < pages.lostAt) break;
+    const key = placeAfter(after, listingKey(entry));
+    if (key > last) last = key;
+    if (entry.name.startsWith(LEASE_PREFIX) && folder.mount.settings.sharedLocks) continue;
+    const inode = folder.shared.inodes.observe(folder, entry, at);
+    if (!inode) continue;
+    rows.push({ key, entry: inode.confirmedAt === at && !inode.local ? entry : undefined });
+    if (unlisted.length > 0) shown.add(inode);
+    if (inode.kind !== 'file') continue;
+    if (previous) previous.nextName = entry.name;
+    previous = inode;
+  }
+  for (const child of unlisted) {
+    const key = listingKey(child);
+    if (key > after && (key <= last || !page.next) && !shown.has(child)) rows.push({ key, entry: undefined });
+  }
+  return { rows: rows.sort(byKey), last: page.next && last };
+}
+
+function outlastsListing(child: Inode, at: number): boolean {
+  return child.local || child.confirmedAt > at || (child.kind === 'folder' && child.holdsLocalWork);
+}
+
+/** Every key has been listed at this time or later, so a child that was last seen before it is gone. */
+function completeListing(folder: FolderInode, at: number): void {
+  for (const child of folder.children.values()) {
+    if (child.confirmedAt < at && !child.local) folder.shared.inodes.observeMissing(folder, child.name, at);
+  }
+  folder.listedAt = Math.max(folder.listedAt, at);
+  folder.misses = 0;
 }

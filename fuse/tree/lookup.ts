@@ -2,8 +2,7 @@
 import { childPath } from '../../mounts/stores/paths.js';
 import { errorCode, FsError, ignore } from '../errors.js';
 import { type FolderInode, type Inode } from './inode.js';
-import { NEVER } from './mount.js';
-import { isComplete, listFolder } from './listing.js';
+import { isComplete, knownChild, listPageOf } from './listing.js';
 
 const LONGEST_NAME_BYTES = 255;
 /** The kernel looks a name up just before it makes it, and that answer need not be fetched twice. */
@@ -11,8 +10,7 @@ const JUST_ASKED_MS = 1_000;
 const MISSES_TO_LIST = 8;
 /** A page of a listing costs about as much as this many lookups would. */
 const ENTRIES_PER_MISS = 500;
-
-const listing = new WeakSet<FolderInode>();
+const ONE_PAGE = 5000;
 
 export async function lookup(folder: FolderInode, name: string): Promise<Inode | undefined> {
   folder.assertLive();
@@ -20,19 +18,19 @@ export async function lookup(folder: FolderInode, name: string): Promise<Inode |
     throw new FsError('ENAMETOOLONG', `A name may have at most ${LONGEST_NAME_BYTES} bytes.`);
   }
   const { mount } = folder;
-  const known = folder.children.get(name);
+  const known = knownChild(folder, name);
   if (known) {
     known.used = true;
     if (known.local || mount.isFresh('stat', known.confirmedAt)) return known;
-    if (folder.listedAt !== NEVER) countMiss(folder);
+    if (folder.pages) countMiss(folder, name);
   } else {
     if (folder.leaving?.has(name) || isComplete(folder, 'missing')) return undefined;
     if (mount.isFresh('missing', folder.shared.inodes.missingAt(folder, name))) return undefined;
-    if (mount.ttl('missing') > 0) countMiss(folder);
+    if (mount.ttl('missing') > 0) countMiss(folder, name);
     else if (mount.store.statsByListing) {
       // A listing of the folder spares only the lookups of names that exist.
       const found = await ask(folder, name);
-      if (found) countMiss(folder);
+      if (found) countMiss(folder, name);
       return found;
     }
   }
@@ -81,18 +79,12 @@ export async function refresh(inode: Inode): Promise<void> {
   inode.assertLive();
 }
 
-/** Many lookups in one folder, each a round trip, are answered more cheaply by one listing. */
-function countMiss(folder: FolderInode): void {
-  if (++folder.misses < MISSES_TO_LIST + Math.floor(folder.children.size / ENTRIES_PER_MISS) || listing.has(folder))
+/** Many lookups in one folder, each a round trip, are answered more cheaply by one page of its listing. */
+function countMiss(folder: FolderInode, name: string): void {
+  if (++folder.misses < MISSES_TO_LIST + Math.floor(Math.min(folder.children.size, ONE_PAGE) / ENTRIES_PER_MISS))
     return;
-  folder.misses = 0;
-  listing.add(folder);
-  // A folder of unknown size gets no more pages than its known entries would fill, and one more.
-  let budget = folder.children.size;
-  const list = async (): Promise<void> => {
-    for await (const page of listFolder(folder)) if ((budget -= page.length) < 0) break;
-  };
-  void list()
+  folder.misses = -Infinity;
+  void listPageOf(folder, name)
     .catch(ignore)
-    .finally(() => listing.delete(folder));
+    .then(() => (folder.misses = 0));
 }

@@ -54,3 +54,8 @@ export function isWithin(path: string, folder: string): boolean {
 export function overlap(a: string, b: string): boolean {
   return isWithin(a, b) || isWithin(b, a);
 }
+
+/** What a folder's entries are ordered by. Azure lists a subfolder where the names within it would be. */
+export function listingKey({ name, kind }: { name: string; kind: string }): string {
+  return kind === 'folder' ? `${name}/` : name;
+}

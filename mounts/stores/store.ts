@@ -62,9 +62,11 @@ export interface FolderEntry extends Stat {
 export type Entry = FileEntry | FolderEntry;
 
 export interface ListPage {
-  /** In the store's order. No name comes twice in one listing. Empty only on the last page. */
+  /** In any order, and all after the last page's by `listingKey`. No name comes twice in one listing. Empty only on the last page. */
   readonly entries: readonly Entry[];
   readonly next: (() => Promise<ListPage>) | undefined;
+  /** As `next`, for any later time and any number of times. It holds next to no memory, and begins a listing of its own. */
+  readonly resume?: (() => Promise<ListPage>) | undefined;
   /** Some entries may be as old as an earlier call of this listing: which one, counting from 0. Otherwise its own. */
   readonly askedIn?: number;
   /** Set if there are blobs that no entry leads to. It names them, from the folder on. */

@@ -1,10 +1,10 @@
 /** The kernel's open files and folders. */
 import { unusedId } from '../../../base/machine-clock.js';
 import type { FileHandle } from '../../calls/file-handle.js';
+import { OpenFolderRecord, type OpenFolder } from '../../calls/open-folder.js';
 import { FsError } from '../../errors.js';
 import type { Vfs } from '../../vfs.js';
 import type { Writers } from '../writers.js';
-import { FolderHandle, type HandedFolder } from './folder-handle.js';
 
 interface OpenFile {
   readonly handle: FileHandle;
@@ -13,7 +13,7 @@ interface OpenFile {
 
 export interface HandedHandles {
   readonly files: [number, OpenFile][];
-  readonly folders: [number, HandedFolder][];
+  readonly folders: [number, OpenFolderRecord][];
 }
 
 /** No process repeats another's numbers, and a number tells whether its handle could write. */
@@ -40,19 +40,17 @@ class HandleTable<T> extends Map<number, T> {
 
 export class Handles {
   readonly files = new HandleTable<OpenFile>();
-  readonly folders = new HandleTable<FolderHandle>();
-
-  /** Asking makes each folder get ready. */
-  obstacle(): string | undefined {
-    return [...this.folders.values()].map((folder) => folder.obstacle()).find(Boolean);
-  }
+  readonly folders = new HandleTable<OpenFolder>();
 
   handOver(): HandedHandles {
-    return { files: [...this.files], folders: [...this.folders].map(([id, folder]) => [id, folder.handOver()]) };
+    return { files: [...this.files], folders: [...this.folders].map(([id, folder]) => [id, folder.record]) };
   }
 
   takeOver(vfs: Vfs, { files, folders }: HandedHandles): void {
     for (const [id, file] of files) this.files.set(id, file);
-    for (const [id, folder] of folders) this.folders.set(id, FolderHandle.takeOver(vfs, folder));
+    for (const [id, record] of folders) {
+      const opened = vfs.reopenFolder(OpenFolderRecord.parse(record));
+      if (opened) this.folders.set(id, opened);
+    }
   }
 }

@@ -3,6 +3,7 @@ import koffi from 'koffi';
 import { Deferred } from '../../../base/deferred.js';
 import { filesystemObstacle, packFilesystem, unpackFilesystem } from '../../hand-over/filesystem-state.js';
 import { kindOf } from '../../hand-over/kinds.js';
+import { ParkedFolders } from '../../tree/parked-folders.js';
 import type { Vfs } from '../../vfs.js';
 import type { Driver, DriverOptions } from '../driver.js';
 import { topMountAt, unmountLazily } from '../host-mounts.js';
@@ -85,6 +86,7 @@ export class KernelDriver implements Driver {
 
   async serve(): Promise<void> {
     const { inodes } = this.#vfs;
+    inodes.parked = new ParkedFolders(`${this.#ledgerFile}.db`, !this.#goOn, this.#options.log);
     this.#listen();
     if (!this.#goOn) await this.#session.initialized;
     raiseReadSize(this.#device);
@@ -103,7 +105,7 @@ export class KernelDriver implements Driver {
 
   /** What cannot be handed over and has been under way for at least this long, in words. */
   obstacle(forMs: number): string | undefined {
-    const cause = this.#session.obstacle(forMs) ?? this.#session.handles.obstacle();
+    const cause = this.#session.obstacle(forMs);
     if (cause !== undefined || forMs > 0) return cause;
     if (this.#channel.copying.size > 0) return 'the kernel to take a reply';
     return this.#channel.pendingNotices > 0 ? 'the kernel to take a notice' : filesystemObstacle(this.#vfs);
@@ -165,6 +167,8 @@ export class KernelDriver implements Driver {
     this.#stopListening();
     this.#session.end();
     this.#ledger?.remove();
+    this.#vfs.inodes.parked?.destroy();
+    this.#vfs.inodes.parked = undefined;
     this.#channel.close().then(this.#ended.resolve, this.#ended.reject);
   }
 }

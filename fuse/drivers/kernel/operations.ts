@@ -9,7 +9,7 @@ import type { Vfs } from '../../vfs.js';
 import type { Place } from '../../tree/unsettled.js';
 import { mayGoOn, Writers } from '../writers.js';
 import { lockOf, lockReply } from './lock-messages.js';
-import { FolderHandle } from './folder-handle.js';
+import { readFolder } from './folder-handle.js';
 import type { Handles } from './handles.js';
 import { bypassesPages, noteOpening } from './page-use.js';
 import {
@@ -282,19 +282,16 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
   async opendir(request: Request): Promise<Reply> {
     const list = (request.u32(0) & constants.O_DIRECTORY) !== 0;
     const opened = await this.#vfs.openFolder(this.#folder(request.node), request, list);
-    const id = this.#folders.add(new FolderHandle(this.#vfs, opened));
+    const id = this.#folders.add(opened);
     return { parts: [openReply(id, 0)], undo: () => this.#closeFolder(id) };
   }
 
   readdirplus(request: Request): Promise<Reply> {
     const [id, offset] = [request.u64(0), request.u64(8)];
-    // One that was open at a crash can go on only from its start.
-    if (offset === 0 && !this.#folders.has(id))
-      this.#folders.set(
-        id,
-        FolderHandle.takeOver(this.#vfs, { folder: this.#folder(request.node), window: undefined }),
-      );
-    return this.#folders.at(id).read(offset, Math.min(request.u32(16), MAX_WRITE));
+    // One that was open at a crash needs nothing but its position to go on.
+    const opened = this.#folders.get(id) ?? this.#vfs.reopenFolder({ folder: this.#folder(request.node).id, keys: [] });
+    if (opened) this.#folders.set(id, opened);
+    return readFolder(this.#vfs, this.#folders.at(id), offset, Math.min(request.u32(16), MAX_WRITE));
   }
 
   fsyncdir(request: Request): Promise<Reply> {

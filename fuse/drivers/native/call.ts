@@ -15,11 +15,16 @@ import type { Identity } from '../writers.js';
 import { userOf } from './contexts.js';
 
 /** Offsets in `fuse_thread_locals_t` of fuse-native 2.2.6, and in libfuse 2's `fuse_file_info`, on 64-bit Linux. */
-const THREAD = { texts: 24, info: 48, atime: 104, mtime: 112 } as const;
+const THREAD = { texts: 24, info: 48, buffer: 56, offset: 64, atime: 104, mtime: 112, filler: 184 } as const;
 const INFO = { flags: 0, writepage: 16, bits: 20, handle: 24, table: 32 } as const;
 const DIRECT = 1;
 const KEEP_CACHE = 2;
+/** `struct stat` on x64. */
+const STAT = { size: 144, ino: 8, mode: 24 } as const;
+/** The most that the kernel asks libfuse 2 for. */
+const LARGEST_REPLY = 128 * 1024;
 
+const FILLER = koffi.proto('int', ['void *', 'const char *', 'void *', 'int64']);
 const strlen: (address: bigint) => number = koffi.load(null).func('int strlen(void *)');
 
 export class Call implements Caller {
@@ -91,6 +96,24 @@ export class Call implements Caller {
   /** Of `readdir`. */
   get handle(): number {
     return this.#info(INFO.handle);
+  }
+
+  /** Of `readdir`. */
+  get position(): number {
+    return Number(this.#thread.readBigInt64LE(THREAD.offset));
+  }
+
+  /** Answers `readdir` with as many entries as fit. The binding would pass no positions, and libfuse then keeps them all. */
+  fill(entries: readonly { name: string; position: number; ino: number; mode: number }[]): void {
+    const [filler, buffer] = [this.#thread.readBigUInt64LE(THREAD.filler), this.#thread.readBigUInt64LE(THREAD.buffer)];
+    const stat = Buffer.alloc(STAT.size);
+    for (const { name, position, ino, mode } of entries) {
+      stat.writeUInt32LE(ino, STAT.ino);
+      stat.writeUInt32LE(mode, STAT.mode);
+      if (koffi.call(filler, FILLER, buffer, name, stat, position) !== 0) return;
+    }
+    // Unless it is offered an entry, libfuse takes the folder for empty and answers a `seekdir` itself. This one cannot fit.
+    if (entries.length === 0) koffi.call(filler, FILLER, buffer, '/'.repeat(LARGEST_REPLY), stat, 1);
   }
 
   /** Of `write` and `flush`. libfuse tells no process, and of a write the table only if it goes past the page cache. */

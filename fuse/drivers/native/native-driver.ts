@@ -11,7 +11,7 @@ import { FILESYSTEM_NAME, hostMounts, topMountAt, unmountLazily } from '../host-
 import { Binding, type Handler } from './binding.js';
 import { Call } from './call.js';
 import { Filesystem, type Reply } from './operations.js';
-import { MAX_WRITE, TYPES } from './replies.js';
+import { MAX_WRITE, NO_STAT } from './replies.js';
 
 /** The binding does not tell when someone else unmounts. */
 const LOOK_FOR_MOUNT_EVERY_MS = 500;
@@ -33,9 +33,9 @@ const MOUNT_OPTIONS = [
 
 /** What the binding reads from an answer even if it is a failure. */
 const AFTER_FAILURE: Record<string, unknown[]> = {
-  getattr: [TYPES.file],
-  fgetattr: [TYPES.file],
-  statfs: [TYPES.file],
+  getattr: [NO_STAT],
+  fgetattr: [NO_STAT],
+  statfs: [NO_STAT],
   readdir: [[], []],
   readlink: [''],
   open: [0],

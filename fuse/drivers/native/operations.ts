@@ -21,6 +21,7 @@ import { entryReply, MAX_WRITE, statfsReply, statReply } from './replies.js';
 /** A count of bytes, or the values that the binding expects with its answer. */
 export type Reply = void | number | unknown[];
 
+const ENTRIES_AT_ONCE = 256;
 const PERMISSION_BITS = 0o7777;
 /** The binding takes a handle as a signed 32-bit number, and 0 for none. */
 const LAST_HANDLE = 2 ** 31 - 1;
@@ -186,21 +187,20 @@ export class Filesystem {
     return [statReply(inode)];
   }
 
-  /** libfuse wants a whole listing at once. */
-  async #list({ path, handle }: Call): Promise<Reply> {
-    await this.#hidden.settledBelow(path);
-    const opened = this.#folders.get(handle);
-    if (!opened) throw new FsError('EBADF', `${path} is not open.`);
-    const names = ['.', '..'];
-    const types = [opened.folder, opened.folder.parent ?? opened.folder].map(entryReply);
-    for await (const page of opened.pages()) {
-      for (const { name, inode } of page) {
-        if (isHidden(name)) continue;
-        names.push(name);
-        types.push(entryReply(inode));
+  async #list(call: Call): Promise<Reply> {
+    await this.#hidden.settledBelow(call.path);
+    const opened = this.#folders.get(call.handle);
+    if (!opened) throw new FsError('EBADF', `${call.path} is not open.`);
+    for (let { position } = call; ;) {
+      const entries = await opened.read(position, ENTRIES_AT_ONCE);
+      const shown = entries.filter(({ name }) => !isHidden(name));
+      const last = entries.at(-1);
+      if (shown.length > 0 || !last) {
+        call.fill(shown.map(({ name, inode, position }) => ({ name, position, ...entryReply(inode) })));
+        return [[], []];
       }
+      ({ position } = last);
     }
-    return [names, types];
   }
 
   /** On ESTALE the kernel looks the name up again, which gives it the new version's size, and opens once more. */

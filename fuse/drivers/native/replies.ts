@@ -8,27 +8,22 @@ const SMALLEST_BLOCK = 4096;
 const LONGEST_NAME = 255;
 
 const halves = (value: number): number[] => [value % 2 ** 32, Math.floor(value / 2 ** 32)];
-const typeOnly = (type: number): Uint32Array => new Uint32Array(18).fill(type, 0, 1);
 
-export const TYPES = {
-  file: typeOnly(constants.S_IFREG),
-  folder: typeOnly(constants.S_IFDIR),
-  symlink: typeOnly(constants.S_IFLNK),
-} as const;
+export const NO_STAT = new Uint32Array(18);
+const TYPES = { file: constants.S_IFREG, folder: constants.S_IFDIR, symlink: constants.S_IFLNK } as const;
 
-const INO_AT = 7;
 /** It has 32 bits, and 0 would hide an entry from `readdir`. */
 const inoOf = ({ ino }: Inode): number => (ino % (2 ** 32 - 1)) + 1;
 /** Unsigned milliseconds, so a time before 1970 shows as 1970. */
 const timeOf = (timeNs: bigint): number[] => halves(Math.max(0, Number(timeNs / 1_000_000n)));
 
 /** All that a listing tells of an entry. */
-export function entryReply(inode: Inode): Uint32Array {
-  return TYPES[inode.kind].slice().fill(inoOf(inode), INO_AT, INO_AT + 1);
+export function entryReply(inode: Inode): { ino: number; mode: number } {
+  return { ino: inoOf(inode), mode: TYPES[inode.kind] };
 }
 
 export function statReply(inode: Inode): Uint32Array {
-  const mode = (TYPES[inode.kind][0] ?? 0) | (inode.permissions & 0o7777);
+  const mode = TYPES[inode.kind] | (inode.permissions & 0o7777);
   const time = timeOf(inode.mtimeNs);
   const [device, links, ino, special] = [0, linkCount(inode), inoOf(inode), 0];
   const blocks = halves(Math.ceil(inode.size / 512));

@@ -102,7 +102,12 @@ export class BlobStore implements Store {
   async list(folder: string): Promise<ListPage> {
     const name = this.#name(folder);
     try {
-      return await listFolder(this.#container, name === '' ? '' : `${name}/`);
+      const prefix = name === '' ? '' : `${name}/`;
+      return await listFolder({
+        container: this.#container,
+        prefix,
+        stat: (child) => this.#lookup.stat(prefix + child),
+      });
     } catch (error) {
       if (hasCode(error, 'ENOTDIR', 'ENOENT') && !isMissingContainer(error.azureCode))
         return { entries: [], next: undefined };

@@ -3,6 +3,7 @@
  *
  * One name can come as a blob and as a prefix, and not side by side: `a`, `a.csv`, `a/`. So a name is held back while
  * its twin may still follow on the next page. Such names are prefixes of the page's last one, so they are few.
+ * A file is not held past the names that follow it, which would break the order: it is looked up instead.
  */
 import { isFileName } from '../paths.js';
 import type { Entry, FolderEntry, ListPage } from '../store.js';
@@ -12,6 +13,7 @@ import { likelyMarker, type ListedBlob, type Listing } from './listing-xml.js';
 
 const PAGE_SIZE = 5000;
 const MOST_NAMED = 100;
+const MOST_REPEATED = 64;
 
 /** A folder that is only a prefix has no time of its own. This one at least stays the same while we run. */
 const STARTED_NS = BigInt(Date.now()) * 1_000_000n;
@@ -25,51 +27,63 @@ export function mayFollow(name: string, last: string): boolean {
   return last.startsWith(name) && last.charAt(name.length) <= '/';
 }
 
+interface Folder {
+  readonly container: Container;
+  readonly prefix: string;
+  readonly stat: (name: string) => Promise<Entry | undefined>;
+}
+
 interface Position {
   readonly marker: string | undefined;
-  /** What the marker leads to, if that has been fetched. */
-  readonly unread?: UnreadListing | undefined;
+  /** What the marker leads to, if that has been asked for. */
+  readonly unread?: Promise<UnreadListing> | undefined;
   /** How many calls have gone before. */
   readonly call: number;
   /** Each with the call that asked for it. */
   readonly held: ReadonlyMap<Entry, number>;
-  /** The folders of the page before, which Azure can name again. */
+  /** The last folders of the page before, which Azure can name again, and the files that were looked up. */
   readonly given: ReadonlySet<string>;
 }
 
-export function listFolder(container: Container, prefix: string): Promise<ListPage> {
-  return pageAt(container, prefix, { marker: undefined, call: 0, held: new Map(), given: new Set() });
+export function listFolder(folder: Folder): Promise<ListPage> {
+  return pageAt(folder, { marker: undefined, call: 0, held: new Map(), given: new Set() });
 }
 
-/** Gives each item of a page to `take`. From the second page on, the next is fetched meanwhile. */
+/** The names that were held back are looked up, since the marker lies beyond them. */
+async function resume(folder: Folder, { marker, held, given }: Position): Promise<ListPage> {
+  const found = await Promise.all([...held.keys()].map(({ name }) => folder.stat(name)));
+  const present = new Map(found.flatMap((entry) => (entry ? [[entry, 0] as const] : [])));
+  return pageAt(folder, { marker, call: 0, held: present, given });
+}
+
+/** With `goesOn`, the next page is fetched while this one is read and used. */
 async function listingAt(
-  container: Container,
-  prefix: string,
+  { container, prefix }: Folder,
   { marker, unread }: Pick<Position, 'marker' | 'unread'>,
-  take: (item: ListedBlob) => void,
+  goesOn: boolean,
 ): Promise<Listing & Pick<Position, 'unread'>> {
   const fetchAt = (at: string | undefined): Promise<UnreadListing> =>
     container.fetchListing({ prefix, delimited: true, limit: PAGE_SIZE, marker: at });
-  const own = unread ?? (await fetchAt(marker));
-  const guess = marker === undefined ? undefined : likelyMarker(own.body);
-  const read = async (): Promise<Listing> => {
-    const listing = await container.readListing(own);
-    for (const item of listing.items) take(item);
-    return listing;
-  };
-  const [following, listing] = await Promise.all([guess === undefined ? undefined : fetchAt(guess), read()]);
+  const own = await (unread ?? fetchAt(marker));
+  const guess = goesOn ? likelyMarker(own.body) : undefined;
+  const following = guess === undefined ? undefined : fetchAt(guess);
+  following?.catch(() => undefined);
+  const listing = await container.readListing(own);
   return { ...listing, unread: listing.marker === guess ? following : undefined };
 }
 
-async function pageAt(container: Container, prefix: string, start: Position): Promise<ListPage> {
+async function pageAt(folder: Folder, start: Position): Promise<ListPage> {
+  const { container, prefix } = folder;
   const entries = new Map([...start.held.keys()].map((entry) => [entry.name, entry]));
   const askedIn = start.unread ? start.call - 1 : start.call;
   const unshown: string[] = [];
-  const finished = (ready: readonly Entry[], next: ListPage['next']): ListPage => ({
+  // `bind`, because a closure would keep the whole page in memory.
+  const finished = (ready: readonly Entry[], next?: Position): ListPage => ({
     entries: ready,
-    next,
+    next: next && pageAt.bind(undefined, folder, next),
+    resume: next && resume.bind(undefined, folder, { ...next, unread: undefined }),
     askedIn: Math.min(askedIn, ...start.held.values()),
-    ...(unshown.length > 0 && { leftOut: () => blobsAmong(container, prefix, unshown) }),
+    ...(unshown.length > 0 && { leftOut: blobsAmong.bind(undefined, container, prefix, unshown) }),
   });
   const take = (item: ListedBlob): void => {
     const entry = entryFrom(container, prefix, item);
@@ -86,25 +100,27 @@ async function pageAt(container: Container, prefix: string, start: Position): Pr
       unshown.push(prefix + lost.name);
   };
   for (let { marker, unread } = start; ;) {
-    const page = await listingAt(container, prefix, { marker, unread }, take);
+    const page = await listingAt(folder, { marker, unread }, start.call > 0);
     ({ marker, unread } = page);
-    if (marker === undefined) return finished([...entries.values()], undefined);
+    page.items.forEach(take);
+    if (marker === undefined) return finished([...entries.values()]);
     if (page.items.length === 0) continue;
 
-    // Blobs and prefixes may come as two groups, so the page can have reached the end of either.
-    const ends = [true, false].flatMap(
-      (isPrefix) => page.items.findLast(({ name }) => name.endsWith('/') === isPrefix)?.name.slice(prefix.length) ?? [],
-    );
+    // Blobs and prefixes may come as two groups.
+    const last = page.items.reduce((end, { name }) => (name > end ? name : end), '').slice(prefix.length);
     const ready: Entry[] = [];
     const held = new Map<Entry, number>();
+    const given = new Set<string>();
     for (const entry of entries.values()) {
-      if (ends.some((last) => mayFollow(entry.name, last))) held.set(entry, start.held.get(entry) ?? askedIn);
+      const isOpen = mayFollow(entry.name, last);
+      const isPassed = isOpen && entry.name !== last && entry.kind !== 'folder';
+      if (isPassed && (await folder.stat(entry.name))?.kind !== 'folder') given.add(entry.name);
+      if (isOpen && !given.has(entry.name)) held.set(entry, start.held.get(entry) ?? askedIn);
       else ready.push(entry);
     }
     if (ready.length === 0) continue;
-    const given = new Set(ready.filter(({ kind }) => kind === 'folder').map(({ name }) => name));
-    const position = { marker, unread, call: start.call + 1, held, given };
-    return finished(ready, () => pageAt(container, prefix, position));
+    for (const { name } of ready.filter(({ kind }) => kind === 'folder').slice(-MOST_REPEATED)) given.add(name);
+    return finished(ready, { marker, unread, call: start.call + 1, held, given });
   }
 }
 

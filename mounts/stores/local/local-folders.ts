@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { codeOf } from '../../../base/thrown.js';
 import { updatedAttributes } from '../attributes.js';
+import { listingKey } from '../paths.js';
 import type { Attributes, AttributeUpdate, Entry, ListPage } from '../store.js';
 import { guarded, localError } from './host-errors.js';
 import { FOLDER_FILE, isReserved, syncFolders, type HostFolder } from './host-folder.js';
@@ -32,21 +33,33 @@ export function entryAt(hostPath: string, name: string): Entry | undefined {
     : undefined;
 }
 
-export async function listFolder(host: HostFolder, path: string): Promise<ListPage> {
+export async function listFolder(host: HostFolder, path: string, after = ''): Promise<ListPage> {
   const hostPath = host.locate(path);
-  const all = statOf(hostPath)?.isDirectory() ? await readdir(hostPath).catch(noneIfGone) : [];
-  const names = all.filter((name) => !isReserved(name)).sort();
+  const isFolder = statOf(hostPath)?.isDirectory();
+  const all = isFolder ? await readdir(hostPath, { withFileTypes: true }).catch(noneIfGone) : [];
+  const keys = all
+    .filter(({ name }) => !isReserved(name))
+    .map((entry) => listingKey({ name: entry.name, kind: entry.isDirectory() ? 'folder' : 'file' }))
+    .filter((key) => key > after)
+    .sort();
   const pageAt = async (start: number): Promise<ListPage> => {
     if (start > 0) await breathe();
     const end = start + PAGE_SIZE;
-    const entries = names.slice(start, end).flatMap((name) => entryAt(join(hostPath, name), name) ?? []);
-    if (end >= names.length) return { entries, next: undefined };
-    return entries.length === 0 ? pageAt(end) : { entries, next: () => guarded(path, () => pageAt(end)) };
+    const names = keys.slice(start, end).map((key) => key.replace('/', ''));
+    const entries = names.flatMap((name) => entryAt(join(hostPath, name), name) ?? []);
+    if (end >= keys.length) return { entries, next: undefined };
+    if (entries.length === 0) return pageAt(end);
+    return { entries, next: () => guarded(path, () => pageAt(end)), resume: resumer(host, path, keys[end - 1]) };
   };
   return pageAt(0);
 }
 
-function noneIfGone(error: unknown): string[] {
+/** Apart from `listFolder`, so that it keeps none of that function's variables in memory. */
+function resumer(host: HostFolder, path: string, after: string | undefined): () => Promise<ListPage> {
+  return () => guarded(path, () => listFolder(host, path, after));
+}
+
+function noneIfGone(error: unknown): never[] {
   if (codeOf(error) === 'ENOENT') return [];
   throw error;
 }

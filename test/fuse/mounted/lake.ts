@@ -32,6 +32,8 @@ export async function startLake(kind: 'blob' | 'datalake') {
   const link = await startLink(server.endpoint);
   return {
     link,
+    /** Only the stand-in can store blobs with no requests. */
+    seed: 'seed' in server ? server.seed : undefined,
     /** Mounts a new container. */
     async mount(daemon: TestDaemon, { permissions, sameAs, ...settings }: Settings = {}) {
       const container = await server.container(sameAs?.container.containerName);
