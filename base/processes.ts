@@ -1,10 +1,20 @@
 /** What /proc says of other threads. Only `status` is read of a live one: `stat` waits for a lock that execve holds. */
 import { LRUCache } from 'lru-cache';
 import { readFileSync, readlinkSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 
 /** Short, since a number is given out again once its thread has ended. */
 const processes = new LRUCache<number, number>({ max: 1024, ttl: 2000, ttlResolution: 0 });
-let ownProc: boolean | undefined;
+/** The /proc of another PID namespace would tell of strangers. */
+const OWN_PROC = attempt(() => readlinkSync('/proc/self')) === String(process.pid);
+
+function attempt(read: () => string): string | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
 
 /** Undefined if the thread has ended, or cannot be seen from here. A thread in an outer PID namespace has the id 0. */
 export function statusOf(thread: number): ((field: string) => string | undefined) | undefined {
@@ -19,14 +29,21 @@ export function groupsOf(thread: number): number[] | undefined {
 }
 
 function readStatus(thread: number): string | undefined {
-  try {
-    // The /proc of another PID namespace would tell of strangers.
-    ownProc ??= readlinkSync('/proc/self') === String(process.pid);
-    if (thread === 0 || !ownProc) return undefined;
-    return readFileSync(`/proc/${thread}/status`, 'latin1');
-  } catch {
-    return undefined;
-  }
+  return thread === 0 || !OWN_PROC ? undefined : attempt(() => readFileSync(`/proc/${thread}/status`, 'latin1'));
+}
+
+const countersOf = (thread: number): string => `/proc/${thread}/task/${thread}/io`;
+/** A thread that works for io_uring counts none. */
+const writeCallsIn = (counters = ''): number | undefined => Number(/^syscw: (\d+)/m.exec(counters)?.[1]) || undefined;
+
+/** How many writes a thread has ended. Only for one that waits for us: any other may be in an execve, which waits for us too. */
+export function writeCallsOf(thread: number): number | undefined {
+  return OWN_PROC ? writeCallsIn(attempt(() => readFileSync(countersOf(thread), 'latin1'))) : undefined;
+}
+
+/** For any thread. */
+export function writeCallsLater(thread: number): Promise<number | undefined> {
+  return readFile(countersOf(thread), 'latin1').then(writeCallsIn, () => undefined);
 }
 
 export function processOf(thread: number): number | undefined {

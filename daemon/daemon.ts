@@ -26,7 +26,7 @@ import { Peers } from './peers.js';
 import { handOverWhenAsked } from './process/hand-over.js';
 import type { KeeperLink } from './process/keeper-link.js';
 import type { Lifecycle } from './process/lifecycle.js';
-import { leaveLegacy, preload, readLegacy, removeLegacy } from './process/succession.js';
+import { writeHandOver, preload, readHandOver, removeHandOver } from './process/succession.js';
 import { MOUNTS_FILE_LIMIT, type Status } from './protocol.js';
 import type { Settings } from './settings.js';
 import { openSharedState } from './shared-state.js';
@@ -57,7 +57,7 @@ export async function startDaemon(
   lifecycle.atStop(() => tlsThreads.stop());
   const hostPaths = new HostPaths(settings, log);
   const vfs = await openFilesystem(settings, lifecycle, keeper, log);
-  const takeOver = after === 'restart' ? readLegacy(cluster, state.scopes) : undefined;
+  const takeOver = after === 'restart' ? readHandOver(cluster, state.scopes) : undefined;
   const attached = new AttachedMounts({ ...state, vfs, hostPaths, tlsThreads, log });
   const mounts = new Mounts({
     ...state,
@@ -86,7 +86,7 @@ export async function startDaemon(
   if (after === 'crash') kernel?.recover();
   await keeper.mayServe();
   await kernel?.serve();
-  removeLegacy(cluster);
+  removeHandOver(cluster);
   const driver = kernel ?? (await mountWithoutKeeper(inherited.whyNoDevice, vfs, options));
   lifecycle.atStop(() => driver.unmount());
   void driver.ended.then(() => lifecycle.requestStop(`${root} was unmounted`));
@@ -125,10 +125,10 @@ export async function startDaemon(
   lifecycle.atStop(() => mounts.stop());
   if (kernel) {
     const save = (): void => {
-      leaveLegacy(cluster, kernel, state.scopes);
+      writeHandOver(cluster, kernel, state.scopes);
       api.shelve();
     };
-    const undo = (): void => removeLegacy(cluster);
+    const undo = (): void => removeHandOver(cluster);
     handOverWhenAsked({ keeper, lifecycle, doors: [api, attached, kernel], save, undo, log });
   }
   log.info({ status: status(), after }, 'ready');

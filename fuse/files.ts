@@ -14,7 +14,6 @@ import type { FileHandle } from './calls/file-handle.js';
 import { resolve, whileStale, type Resolved, type ResolveOptions } from './resolve.js';
 import { type FolderInode, type Inode } from './tree/inode.js';
 import { NEVER } from './tree/mount.js';
-import { withLatestBytes } from './tree/links.js';
 import { leftOutOf } from './tree/listing.js';
 import { ask } from './tree/lookup.js';
 import { behindTheKernel } from './tree/unsettled.js';
@@ -62,8 +61,7 @@ interface FileWriter {
 /** Callers of the API have no process id to tell their tree walks apart, so each walk gets a number that none has. */
 let lastWalk = 0;
 
-export function entryStatus(named: Inode, name: string): Omit<FileStatus, 'path'> {
-  const inode = withLatestBytes(named);
+export function entryStatus(inode: Inode, name: string): Omit<FileStatus, 'path'> {
   const { kind, size, mtimeNs } = inode;
   const version = inode.kind === 'folder' ? '' : inode.version;
   return { name, kind, size, mtimeMs: Number(mtimeNs / 1_000_000n), version };
@@ -128,7 +126,7 @@ export class Files {
 
   read(path: string, options: ReadOptions = {}): Promise<FileReader> {
     return whileStale(async () => {
-      const file = withLatestBytes(await this.#find(path));
+      const file = await this.#find(path);
       if (file.kind === 'folder') throw new FsError('EISDIR', `${path} is a folder.`);
       const { offset = 0, length = Infinity, fresh } = options;
       if (fresh) file.confirmedAt = NEVER;

@@ -4,41 +4,44 @@
  */
 import { statfs } from 'node:fs/promises';
 import type { Logger } from 'pino';
-import { machineNow } from '../base/machine-clock.js';
+import { machineNow, unusedId } from '../base/machine-clock.js';
+import { lineageOf } from '../base/processes.js';
+import { childPath, isWithin } from '../mounts/stores/paths.js';
 import type { Store } from '../mounts/stores/store.js';
-import { errorCode, FsError, ignore } from './errors.js';
+import { BlockCache, type BlockTier } from './cache/block-cache.js';
+import { setAttributes } from './calls/attributes.js';
 import { assertWaiting, type Caller } from './calls/caller.js';
-import { FileHandle, type OpenMode } from './calls/file-handle.js';
+import { closeMount } from './calls/close-mount.js';
+import { FileHandle } from './calls/file-handle.js';
 import { lookForGrowth } from './calls/growth.js';
 import { link } from './calls/link.js';
-import { sharedInode } from './tree/links.js';
-import { assertCredentialWrites } from './calls/guards.js';
 import { conflictOf, dropLocks, setLock } from './calls/locks.js';
+import { addFile, addStoredFile, assertFree, changingNames, makeFolder } from './calls/names.js';
 import { OpenFolder, Positions, type OpenFolderRecord } from './calls/open-folder.js';
-import type { Lock } from './tree/file-locks.js';
-import { abandon, abandonedChanges, isUnsettled, type Place } from './tree/unsettled.js';
-import { childPath, isWithin } from '../mounts/stores/paths.js';
-import { BlockCache, type BlockTier } from './cache/block-cache.js';
-import { readFile } from './calls/read-file.js';
-import { setAttributes } from './calls/attributes.js';
+import { prepareToOpen } from './calls/open.js';
 import { assertMay, assertMayRemove, hasOutdatedMode, permittedChange } from './calls/permissions.js';
 import type { AttributeChange, Uses } from './calls/permissions.js';
-import { MountRoots } from './tree/mount-roots.js';
+import { readFile } from './calls/read-file.js';
+import { removeFolder, unlink } from './calls/remove.js';
+import { rename } from './calls/rename.js';
+import type { Replacement } from './calls/replacement.js';
+import { AppendSyncs } from './calls/sync-appends.js';
+import { Uploads } from './calls/uploads.js';
+import { errorCode, FsError, ignore } from './errors.js';
+import type { OpenMode } from './file/state.js';
+import type { Lock } from './locks/lock.js';
+import { Locks } from './locks/locks.js';
+import { Journal } from './outbox/journal.js';
+import { isDoubtful } from './tree/doubts.js';
 import { InodeTable } from './tree/inode-table.js';
 import type { FileInode, FolderInode, Inode, Shared } from './tree/inode.js';
-import { knownChild, listFolder, type Listed } from './tree/listing.js';
-import { isDoubtful } from './tree/doubts.js';
+import { listFolder, type Listed } from './tree/listing.js';
 import { ask, lookup, refresh } from './tree/lookup.js';
 import { MadeFolders } from './tree/made-folders.js';
+import { MountRoots } from './tree/mount-roots.js';
 import { detachedRoot, isBareFolder, MountTree } from './tree/mount-tree.js';
-import { addFile, addStoredFile, assertFree, makeFolder, removeFolder, unlink, changingNames } from './calls/names.js';
-import type { Replacement } from './calls/replacement.js';
-import { rename } from './calls/rename.js';
 import { DEFAULT_SETTINGS, Mount, type MountSettings } from './tree/mount.js';
-import { closeMount } from './calls/close-mount.js';
-import { edit } from './calls/commit.js';
-import { Journal } from './outbox/journal.js';
-import { Uploads } from './calls/uploads.js';
+import { abandon, abandonedChanges, isUnsettled, type Place } from './tree/unsettled.js';
 
 /** The cache gets up to this share of the budget. The rest is for requests in flight, inodes and uncollected blocks. */
 const CACHE_SHARE = 5 / 8;
@@ -83,12 +86,15 @@ interface VfsStats {
 export class Vfs {
   readonly inodes: InodeTable;
   readonly uploads: Uploads;
+  readonly locks: Locks;
+  readonly appendSyncs: AppendSyncs;
   /** The files that clients of the socket have begun and will come back to, by their number. They outlast a restart. */
   readonly resumable = new Map<number, { readonly uid: number | undefined; readonly replacement: Replacement }>();
   readonly #shared: Shared;
   readonly #tree: MountTree;
   readonly #roots: MountRoots;
   readonly #positions: Positions;
+  #lastHandle = unusedId();
 
   constructor({ root, stateDir, memory, diskCache, log, now = machineNow, handedOver }: VfsOptions) {
     this.inodes = new InodeTable(Math.ceil(memory / BUDGET_PER_INODE), now);
@@ -97,8 +103,14 @@ export class Vfs {
     this.#shared = { inodes: this.inodes, cache, journal: new Journal(stateDir, memory, log, handedOver), log, now };
     this.#tree = new MountTree(this.#shared, root, new MadeFolders(stateDir, log));
     this.#roots = new MountRoots(stateDir, log);
-    this.#roots.restore(this.root);
-    this.uploads = new Uploads(this.#shared.journal, () => this.#tree.mounts);
+    this.uploads = new Uploads(this.#shared.journal, () => this.mounts);
+    this.locks = new Locks(() => this.mounts, log);
+    this.appendSyncs = new AppendSyncs(this.locks);
+    this.#adopt(this.root);
+  }
+
+  get mounts(): Mount[] {
+    return this.#tree.mounts;
   }
 
   get root(): FolderInode {
@@ -110,7 +122,7 @@ export class Vfs {
     const mount = this.#tree.find(point)?.mount;
     if (point === '/' && (mount?.store !== store || mount.closed)) return this.#replaceRoot(store, settings);
     if (mount?.store !== store) {
-      return this.#roots.restore(this.#tree.add(point, () => new Mount(this.#shared, point, store, settings)));
+      return this.#adopt(this.#tree.add(point, () => new Mount(this.#shared, point, store, settings)));
     }
     mount.settings = settings;
     await this.#expire([mount]);
@@ -120,7 +132,7 @@ export class Vfs {
   async detach(point: string, { force }: { force: boolean }): Promise<void> {
     const root = this.#tree.find(point);
     if (!root || !root.mount.remote) throw new FsError('EINVAL', `Directory not mounted: ${point}`);
-    await closeMount(root, force);
+    await closeMount(this.locks, root, force);
     if (point !== '/') await this.#tree.remove(root);
   }
 
@@ -144,7 +156,7 @@ export class Vfs {
   }
 
   async stop(): Promise<void> {
-    await Promise.all(this.#tree.roots.map((root) => closeMount(root, true)));
+    await Promise.all(this.#tree.roots.map((root) => closeMount(this.locks, root, true)));
     await this.#shared.journal.close();
   }
 
@@ -178,7 +190,7 @@ export class Vfs {
   lookup(folder: FolderInode, name: string, caller?: Caller, remembers = false): Promise<Inode | undefined> {
     const find = (): Promise<Inode | undefined> => {
       assertMay(folder, { execute: true }, caller);
-      return (isDoubtful(knownChild(folder, name), remembers) ? ask : lookup)(folder, name);
+      return (isDoubtful(folder, name, remembers) ? ask : lookup)(folder, name);
     };
     const settled = (): Promise<Inode | undefined> =>
       folder.unsettled ? abandonedChanges({ folder, name }).then(find) : find();
@@ -187,14 +199,14 @@ export class Vfs {
 
   /** Brings the inode's attributes up to date. ESTALE means that the name must be looked up again. */
   refresh(inode: Inode): Promise<void> {
-    return inode.kind !== 'folder' && inode.handles > 0 ? lookForGrowth(inode) : refresh(inode);
+    return inode.kind !== 'folder' && inode.bytes.isOpen() ? lookForGrowth(inode) : refresh(inode);
   }
 
   /** For how many milliseconds a kernel may answer for this inode without asking. */
   validity(inode: Inode): number {
     const { mount } = inode;
-    if (inode.state !== 'live' || isUnsettled(inode) || sharedInode(inode) !== inode) return 0;
-    const question = inode.kind !== 'folder' && inode.grows && inode.readers > 0 ? 'open' : 'stat';
+    if (inode.state !== 'live' || isUnsettled(inode) || inode.linkCount > 1) return 0;
+    const question = inode.kind !== 'folder' && inode.grows && inode.bytes.isOpen('read') ? 'open' : 'stat';
     return Math.min(mount.ttl('stat'), inode.local ? Infinity : mount.remaining(question, inode.confirmedAt));
   }
 
@@ -230,7 +242,7 @@ export class Vfs {
 
   async setAttributes(inode: Inode, change: AttributeChange, caller?: Caller): Promise<void> {
     const { mode, owner } = inode;
-    await setAttributes(inode, permittedChange(inode, change, caller), caller);
+    await setAttributes(inode, permittedChange(inode, change, caller));
     const isRoot = inode.kind === 'folder' && inode === this.#tree.find(inode.mount.point);
     if (isRoot && (inode.mode !== mode || inode.owner !== owner)) this.#roots.keep(inode);
   }
@@ -257,8 +269,14 @@ export class Vfs {
     assertMayRemove(folder, inode, caller);
   }
 
-  open(file: FileInode, access: OpenMode, truncate = false, caller?: Caller): Promise<FileHandle> {
-    return FileHandle.open(file, access, truncate, caller);
+  /** Pins the file's present version. ESTALE means that the name must be looked up again. */
+  async open(file: FileInode, access: OpenMode, truncate = false, caller?: Caller): Promise<FileHandle> {
+    await prepareToOpen(this.locks, file, access, truncate, caller);
+    const handle = this.#handle(file, { ...access, write: access.write || truncate }, caller);
+    // A lock file is emptied by each who opens it, and that must not make them all rivals for a commit.
+    if (truncate && !(file.mount.sharesLocks && file.size === 0 && file.stored.exists)) handle.beginEmpty(false);
+    if (file.grows) file.expire();
+    return handle;
   }
 
   /** `open` with O_CREAT. Without shared locks, the store first hears of a new file when it is closed. */
@@ -266,16 +284,17 @@ export class Vfs {
     const { mode, access, exclusive, truncate, caller } = options;
     try {
       await assertFree(folder, name, caller);
-      await assertCredentialWrites(folder.mount, childPath(folder.path, name), 'create');
+      await folder.mount.outbox.checkWritable(childPath(folder.path, name), 'create');
       assertWaiting(caller);
       const atOnce = exclusive && folder.mount.sharesLocks;
       const file = atOnce
-        ? await addStoredFile(folder, name, mode, caller)
+        ? await changingNames([{ folder, name }], addStoredFile(folder, name, mode, caller))
         : addFile(folder, name, 'file', mode, caller);
-      if (exclusive) folder.mount.authorship.madeExclusively(file.path, file.stored, caller?.process);
+      if (exclusive) folder.mount.exclusiveNames.add(file.path, file.stored, caller?.process);
+      const handle = this.#handle(file, { ...access, write: true }, caller);
       // An exclusive file may be a lock that stays empty, and whoever lost it to another machine must hear so at close.
-      if (!atOnce) edit(file, (draft) => draft.touch(exclusive));
-      return new FileHandle(file, { ...access, write: true }, caller);
+      if (!atOnce) handle.beginEmpty(exclusive);
+      return handle;
     } catch (error) {
       const taken = folder.children.get(name);
       if (exclusive || errorCode(error) !== 'EEXIST' || taken?.kind !== 'file') throw error;
@@ -293,13 +312,13 @@ export class Vfs {
   async symlink(folder: FolderInode, name: string, target: Buffer, caller?: Caller): Promise<FileInode> {
     await assertFree(folder, name, caller);
     const link = addFile(folder, name, 'symlink', undefined, caller);
-    await closing(new FileHandle(link, { read: false, write: true }, caller), (handle) => void handle.write(0, target));
+    await closing(this.#handle(link, { read: false, write: true }, caller), (handle) => void handle.write(0, target));
     return link;
   }
 
   /** Resolves to the inode of the new name. */
   link(file: Inode, folder: FolderInode, name: string, caller?: Caller): Promise<FileInode> {
-    return changingNames([{ folder, name }], link(file, folder, name, caller));
+    return changingNames([{ folder, name }], link(this.locks, file, { folder, name }, caller));
   }
 
   async readLink(link: FileInode): Promise<Buffer> {
@@ -321,14 +340,14 @@ export class Vfs {
 
   /** With `version`, ESTALE unless that is still the file's version, in the store and here. */
   unlink(folder: FolderInode, name: string, version?: string, caller?: Caller): Promise<void> {
-    return changingNames([{ folder, name }], unlink(folder, name, version, caller));
+    return changingNames([{ folder, name }], unlink(this.locks, { folder, name }, version, caller));
   }
 
   removeFolder(parent: FolderInode, name: string, caller?: Caller): Promise<void> {
     const folder = parent.children.get(name);
     if (folder?.kind === 'folder' && isBareFolder(folder))
       return new Promise((done) => done(this.#tree.removeFolder(folder)));
-    return changingNames([{ folder: parent, name }], removeFolder(parent, name, caller));
+    return changingNames([{ folder: parent, name }], removeFolder(this.locks, { folder: parent, name }, caller));
   }
 
   rename(
@@ -336,29 +355,29 @@ export class Vfs {
     to: Place,
     { replace, caller }: { replace: boolean; caller?: Caller | undefined },
   ): Promise<void> {
-    return changingNames([from, to], rename(from, to, replace, caller));
+    return changingNames([from, to], rename(this.locks, from, to, replace, caller));
   }
 
   /** F_GETLK. */
-  conflictOf(handle: FileHandle, lock: Lock): Promise<Lock | undefined> {
-    return conflictOf(handle.file, lock);
+  conflictOf(handle: FileHandle, lock: Lock): Lock | undefined {
+    return conflictOf(this.locks, handle.file, lock);
   }
 
   /** With `interrupted` it waits for its turn until that resolves, and otherwise a lock that is taken is EAGAIN. */
   setLock(handle: FileHandle, lock: Lock, interrupted?: Promise<void>): Promise<void> {
-    return setLock(handle, lock, interrupted);
+    return setLock(this.locks, handle.file, handle, lock, interrupted);
   }
 
   /** Closing any descriptor of a file ends the `fcntl` locks that its process has on it. */
   dropLocksOf(handle: FileHandle, owner: bigint): Promise<void> | undefined {
-    return dropLocks(handle.file, (lock) => lock.family === 'fcntl' && lock.owner === owner);
+    return dropLocks(this.locks, handle.file, (lock) => lock.family === 'fcntl' && lock.owner === owner);
   }
 
   /** `syncfs`: waits for the queued changes of every mount. */
   async syncAll(): Promise<void> {
     const synced = this.#tree.mounts.map(async (mount) => {
       await mount.finished();
-      await mount.outbox.allStored();
+      await mount.outbox.entriesStored(undefined);
     });
     for (const result of await Promise.allSettled(synced)) if (result.status === 'rejected') throw result.reason;
   }
@@ -376,11 +395,27 @@ export class Vfs {
     return { total: blocks * bsize, free: bavail * bsize };
   }
 
+  /** A mount that has its place in the tree goes on with what was kept for it. */
+  #adopt(root: FolderInode): void {
+    const { outbox } = root.mount;
+    this.#roots.restore(root);
+    outbox.adopt();
+    queueMicrotask(() => outbox.resume());
+  }
+
+  #handle(file: FileInode, access: OpenMode, caller: Caller | undefined): FileHandle {
+    const id = 2 * ++this.#lastHandle + Number(access.write);
+    const opener = caller?.process;
+    const ancestors = access.write && this.locks.of(file.mount).hasLeases ? lineageOf(opener) : [];
+    const privileged = !access.write || (caller?.user?.uid ?? 0) === 0;
+    return new FileHandle(this, file, { id, access, opener, ancestors, privileged });
+  }
+
   async #replaceRoot(store: Store | undefined, settings: MountSettings): Promise<void> {
-    if (!this.root.mount.closed) await closeMount(this.root, true);
+    if (!this.root.mount.closed) await closeMount(this.locks, this.root, true);
     const names = this.#tree.replaceRoot(store, settings);
     const { root, inodes } = this;
-    this.#roots.restore(root);
+    this.#adopt(root);
     inodes.kernel?.expireAttributes(root);
     await Promise.all(names.map(async (name) => inodes.kernel?.expireName(root, name, 'drop')));
   }

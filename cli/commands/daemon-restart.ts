@@ -1,27 +1,25 @@
-import { ApiError } from '../../daemon/client/transport.js';
 import { locateCluster } from '../../daemon/home.js';
 import type { Launch } from '../../daemon/process/keeper-protocol.js';
 import { askKeeper } from '../../daemon/process/keeper-socket.js';
-import type { Status } from '../../daemon/protocol.js';
 import { daemon, showNotices } from '../command.js';
 import { print, warn } from '../terminal.js';
 import { flagsIn, launchOf, type DaemonFlags } from './daemon-settings.js';
 
 const TELL_OF_WAITING_AFTER_MS = 5000;
 
-export async function restartDaemon(flags: DaemonFlags, patienceSeconds: number): Promise<void> {
+export async function restartDaemon(flags: DaemonFlags, waitSeconds: number): Promise<void> {
   const cluster = locateCluster();
   const running = await askKeeper(cluster, { type: 'describe' });
-  if (running?.type !== 'described') return explainNoKeeper();
+  if (running?.type !== 'described') return explainNoAnswer();
   const launch = launchOf({ ...flagsIn(running.launch.variables), ...changedVariables(running.launch), ...flags });
 
   let quietUntil = performance.now() + TELL_OF_WAITING_AFTER_MS;
-  const restarted = await askKeeper(cluster, { type: 'restart', launch, patienceSeconds }, (cause) => {
+  const restarted = await askKeeper(cluster, { type: 'restart', launch, patienceSeconds: waitSeconds }, (cause) => {
     if (performance.now() < quietUntil) return;
     quietUntil = Infinity;
     warn(`The daemon goes on serving while it waits for ${cause}.`);
   });
-  if (restarted?.type !== 'restarted') return explainNoKeeper();
+  if (restarted?.type !== 'restarted') return explainNoAnswer();
   showNotices(restarted);
   const pause = running.outage === null ? `, after a pause of ${restarted.pauseMs} ms` : '';
   print(`The daemon has restarted (pid ${restarted.pid}${pause}).`);
@@ -35,11 +33,7 @@ function changedVariables({ environment }: Launch): DaemonFlags {
 }
 
 /** Asking for the status throws the usual sentence if no daemon runs at all. */
-async function explainNoKeeper(): Promise<never> {
-  const { version, pid } = await daemon().get<Status>('/api/dbfs/status');
-  throw new ApiError(
-    'INVALID_STATE',
-    `The running daemon (dbfs ${version}, pid ${pid}) is from a release that cannot hand over its open files, and goes on serving. ` +
-      'When no job needs it, run "dbfs daemon stop" and then "dbfs daemon start" with its flags, or "systemctl restart dbfs"; later restarts break nothing.',
-  );
+async function explainNoAnswer(): Promise<never> {
+  await daemon().get('/api/dbfs/status');
+  throw new Error('The daemon did not answer the request to restart; run "dbfs daemon stop" and start it again.');
 }

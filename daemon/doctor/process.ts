@@ -18,7 +18,7 @@ const STOP_AND_START = 'when no job needs it, run "dbfs daemon stop" and start i
 export async function checkProcess(cluster: Cluster, status: Status | undefined): Promise<Finding[]> {
   const reply = await askKeeper(cluster, { type: 'describe' });
   const keeper = reply?.type === 'described' ? reply : undefined;
-  const findings = status ? [checkVersion(status, keeper !== undefined)] : [];
+  const findings = status ? [checkVersion(status)] : [];
   if (keeper?.descriptors) findings.push(checkDescriptors(keeper.descriptors));
   if (keeper?.outage) {
     const message = `Nothing serves the mount. ${keeper.outage} It is tried again; mend that, or run "dbfs daemon stop".`;
@@ -27,12 +27,11 @@ export async function checkProcess(cluster: Cluster, status: Status | undefined)
   return findings;
 }
 
-function checkVersion(status: Status, hasKeeper: boolean): Finding {
+function checkVersion(status: Status): Finding {
   const warning = (message: string): Finding => ({ level: 'warning', subject: 'version', message });
   const [theirs, ours] = [status.version, version()];
   const order = theirs.localeCompare(ours, 'en', { numeric: true });
   const older = `The daemon (dbfs ${theirs}) is older than this command (${ours})`;
-  if (!hasKeeper) return warning(`${older}, and too old for "dbfs daemon restart"; ${STOP_AND_START}.`);
   const fix = status.driver === 'kernel' ? 'run "dbfs daemon restart"' : STOP_AND_START;
   if (order < 0) return warning(`${older}; ${fix}.`);
   if (order > 0) return warning(`The daemon (dbfs ${theirs}) is newer than this command (${ours}); check your PATH.`);

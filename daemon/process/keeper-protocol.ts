@@ -7,7 +7,8 @@
 import type { ListenAddress } from '../settings.js';
 import type { DescriptorUse } from './descriptor-use.js';
 
-export const KEEPER_PROTOCOL = 1;
+/** A keeper of protocol 1 serves with code whose hand-over cannot be read. */
+export const KEEPER_PROTOCOL = 2;
 
 /** How to start a serving process: `node` with these arguments, and the daemon's flags as DBFS_* variables. */
 export interface Launch {

@@ -9,7 +9,7 @@ import { startDaemon } from '../daemon.js';
 import type { Settings } from '../settings.js';
 import { setHomeAccess } from './home-access.js';
 import type { KeeperLink } from './keeper-link.js';
-import type { Inheritance } from './keeper-protocol.js';
+import { KEEPER_PROTOCOL, type Inheritance } from './keeper-protocol.js';
 import { limitHeapGrowth } from './heap-growth.js';
 import { Lifecycle, STOP_SIGNALS } from './lifecycle.js';
 import { createLog } from './log.js';
@@ -25,6 +25,12 @@ export async function serve(given: Settings, keeper: KeeperLink): Promise<never>
   const { after, background, mounted } = keeper.inherited;
   // Taking over a large tree is bound by JavaScript, and programs wait for it.
   if (after === 'nothing') deferOptimizer();
+  // Before any table is migrated, so that the old process can go on.
+  if (after === 'restart' && keeper.inherited.protocol < KEEPER_PROTOCOL) {
+    throw invalid(
+      'Its release cannot hand its open files to this one; run "dbfs daemon stop" once, and start it again.',
+    );
+  }
   const settings = preparePlaces(given);
   assertSameMount(settings, mounted);
   const { cluster } = settings;

@@ -1,122 +1,126 @@
-import { errorCode, FsError, ignore } from '../errors.js';
-import type { Caller } from './caller.js';
-import { send, sendLater } from './commit.js';
-import { pathsOfAllNames, spreadAttributes } from './linked-changes.js';
+/** `chmod`, `chown` and `utimens`: those that were set are stored, on top of what the store has now. */
+import { updatedAttributes } from '../../mounts/stores/attributes.js';
+import type { Attributes, AttributeUpdate } from '../../mounts/stores/store.js';
+import { errorCode, FsError } from '../errors.js';
+import type { WriteLock } from '../outbox/outbox.js';
+import { StoredFile } from '../outbox/stored-file.js';
 import type { FileInode, FolderInode, Inode } from '../tree/inode.js';
 import { ask } from '../tree/lookup.js';
 import { NEVER } from '../tree/mount.js';
-import { StoredFile } from '../outbox/change.js';
+import { forEachLink, pathsOfAllNames } from './commit.js';
+import { unchangeable } from './open.js';
 import type { AttributeChange } from './permissions.js';
 
-/** Costs no request if it changes nothing, or if the file has changes that will be committed anyway. */
-export async function setAttributes(inode: Inode, change: AttributeChange, caller: Caller | undefined): Promise<void> {
-  const mode = change.mode === inode.permissions ? undefined : change.mode;
-  const mtimeNs = change.mtimeNs === inode.mtimeNs ? undefined : change.mtimeNs;
-  const shown = inode.ownership;
-  const { uid = shown.uid, gid = shown.gid } = change;
-  const owner = uid === shown.uid && gid === shown.gid ? undefined : { uid, gid };
-  // A new file may be touched within the millisecond in which it was made.
-  const wantsCommit = inode.kind === 'file' && inode.draft?.dirty && touchesNew(inode, change);
-  if (mode === undefined && mtimeNs === undefined && !owner && !wantsCommit) return;
-  inode.mount.assertWritable();
-  const wanted = (): Inode['attributes'] => ({
-    mode: mode ?? inode.mode,
-    owner: owner ?? inode.owner,
-    mtimeNs: mtimeNs ?? inode.mtimeNs,
-  });
-  const apply = (): void => {
-    inode.setAttributes(wanted());
-    inode.noteChange();
-  };
+function updateOf(inode: Inode, { mode, mtimeNs, uid, gid }: AttributeChange): AttributeUpdate {
+  const { ownership } = inode;
+  const owner = (uid ?? gid) === undefined ? undefined : { uid: uid ?? ownership.uid, gid: gid ?? ownership.gid };
+  return { mode, owner, mtimeNs };
+}
 
+function changesNothing(inode: Inode, { mode, mtimeNs, uid, gid }: AttributeChange): boolean {
+  const { ownership } = inode;
+  const pairs = [
+    [mode, inode.permissions],
+    [mtimeNs, inode.mtimeNs],
+    [uid, ownership.uid],
+    [gid, ownership.gid],
+  ];
+  return pairs.every(([wanted, shown]) => wanted === undefined || wanted === shown);
+}
+
+function apply(inode: Inode, update: AttributeUpdate): void {
+  inode.setAttributes(updatedAttributes(inode.attributes, update));
+  inode.noteChange();
+}
+
+/** ESTALE means that the name must be looked up again. */
+export async function setAttributes(inode: Inode, change: AttributeChange): Promise<void> {
+  const { mode, mtimeNs, uid, gid } = change;
+  if ([mode, mtimeNs, uid, gid].every((value) => value === undefined)) return;
+  inode.mount.assertWritable();
   // A container has nowhere to keep its own attributes, and `rsync -a` sets those of the folder that it copies into.
-  if (inode.state === 'unlinked' || (inode.kind === 'folder' && inode.role !== 'plain')) return apply();
+  if (inode.state === 'unlinked' || (inode.kind === 'folder' && inode.role !== 'plain')) {
+    return apply(inode, updateOf(inode, change));
+  }
   try {
-    await inode.mount.changing(
-      () => (inode.kind === 'folder' ? [inode.path] : pathsOfAllNames(inode)),
-      async () => {
-        if (inode.kind === 'folder') await storeForFolder(inode, wanted());
-        else await storeForFile(inode, wanted(), change, caller);
-        apply();
-        if (inode.kind !== 'folder' && !inode.draft?.dirty) await spreadAttributes(inode, inode.attributes);
-      },
-    );
+    await (inode.kind === 'folder' ? setForFolder(inode, change) : setForFile(inode, change));
   } catch (error) {
-    if (errorCode(error) === 'ESTALE' && inode.parent && inode.state === 'live') await ask(inode.parent, inode.name);
+    if (errorCode(error) === 'ESTALE' && inode.state === 'live') await confirm(inode);
     throw error;
   }
 }
 
-/** With write-back, the first of a run goes straight to the store, so that its caller hears of a refusal. */
-async function storeForFolder(folder: FolderInode, attributes: Inode['attributes']): Promise<void> {
-  const { outbox, settings, store } = folder.mount;
-  const isBusy = !outbox.idle || outbox.justTook('folder-attributes');
-  let safe: Promise<void> | undefined;
-  if (settings.writeBack && isBusy && !folder.implicit) {
-    await outbox.room();
-    folder.assertLive();
-    safe = queueForFolder(folder, attributes);
-  } else {
-    if (folder.local) await outbox.settled(folder.path);
-    folder.assertLive();
-    await store.setFolderAttributes(folder.path, attributes);
-    outbox.noteTaken('folder-attributes');
-  }
-  folder.keptByMarker = false;
-  folder.markStored(attributes);
-  await safe;
+async function confirm(inode: Inode): Promise<void> {
+  if (inode.parent) await ask(inode.parent, inode.name);
 }
 
-/** Resolves when the journal has it. */
-function queueForFolder(folder: FolderInode, attributes: Inode['attributes']): Promise<void> {
-  const { mount, path } = folder;
-  if (!folder.stored?.queued) folder.stored = new StoredFile(undefined, 0);
-  const { safe, done } = mount.outbox.queue(folder.stored, { kind: 'folder-attributes', path, attributes });
-  followFolder(folder, done);
-  return safe;
-}
-
-/** Brings the inode up to date when a queued change of its attributes has ended. */
-export function followFolder(folder: FolderInode, done: Promise<void>): void {
-  const { inodes, now } = folder.shared;
-  done.then(
-    () => (folder.confirmedAt = now()),
-    () => {
-      folder.confirmedAt = NEVER;
-      if (folder.kernelRefs > 0) inodes.kernel?.expireAttributes(folder);
+async function setForFolder(folder: FolderInode, change: AttributeChange): Promise<void> {
+  const { mount } = folder;
+  // The owner and the group are stored as one.
+  if ((change.uid === undefined) !== (change.gid === undefined)) await confirm(folder);
+  await mount.withWriteLock(
+    () => [folder.path],
+    async (lock) => {
+      folder.assertLive();
+      const update = updateOf(folder, change);
+      const stored = (folder.stored = folder.stored?.queued ? folder.stored : new StoredFile());
+      const onStored = (attributes: Attributes): void => {
+        // Later changes are still queued, and it shows those already.
+        if (stored.queued > 1) return;
+        folder.setAttributes({ ...attributes, mtimeNs: update.mtimeNs ?? folder.mtimeNs });
+        folder.markStored(attributes);
+      };
+      const action = { kind: 'folder-attributes', path: folder.path, attributes: update, onStored } as const;
+      // A folder that is only a prefix may vanish before a queued change reaches it.
+      const queued = await lock.submit(stored, action, folder.implicit ? 'stored' : 'safe');
+      apply(folder, update);
+      if (queued) followFolder(folder, queued.done);
+      await queued?.safe;
     },
   );
 }
 
-/** `touch` makes a file and sets its time, and should hear at close if that could not be stored. */
-function touchesNew(file: FileInode, change: AttributeChange): boolean {
-  return change.mtimeNs !== undefined && !file.stored.exists;
+/** For a queued change of its attributes, which it shows already. */
+export function followFolder(folder: FolderInode, done: Promise<void>): void {
+  done.catch(() => {
+    folder.confirmedAt = NEVER;
+    folder.expire();
+  });
 }
 
-async function storeForFile(
-  file: FileInode,
-  attributes: Inode['attributes'],
-  change: AttributeChange,
-  caller: Caller | undefined,
-): Promise<void> {
-  if (file.draft && (file.draft.dirty || file.stored.failure)) {
-    file.draft.touch(touchesNew(file, change));
-    return;
-  }
-  file.assertLive();
-  if (!file.writable)
+/** A file's attributes are stored on the condition of its version, so the others are the store's present ones. */
+async function setForFile(file: FileInode, change: AttributeChange): Promise<void> {
+  const { bytes, mount } = file;
+  if (!file.local && changesNothing(file, change)) await confirm(file);
+  await mount.withWriteLock(
+    () => pathsOfAllNames(file),
+    async (lock) => {
+      const isPending = bytes.dirty || (bytes.local && bytes.failure !== undefined);
+      if (!isPending) file.assertLive();
+      const isSame = changesNothing(file, change);
+      // `touch` makes a file and sets its time, maybe within the same millisecond, and should hear if that is not stored.
+      if (isPending) bytes.touch(!isSame || (change.mtimeNs !== undefined && !file.stored.exists));
+      if (isSame) return;
+      const update = updateOf(file, change);
+      if (isPending) apply(file, update);
+      else await storeForFile(lock, file, update);
+    },
+  );
+}
+
+async function storeForFile(lock: WriteLock, file: FileInode, update: AttributeUpdate): Promise<void> {
+  if (!file.writable) {
     throw new FsError('EPERM', `${file.location} is an append blob or a page blob, whose attributes stay as they are.`);
-  const action = { kind: 'attributes', path: file.path, attributes } as const;
-  if (awaitsRename(file, caller)) return void (await sendLater(file, action)).safe?.catch(ignore);
-  const { safe } = await send(file, action);
-  await safe;
-}
-
-/**
- * rsync sets a scratch file's time and then its mode, and renames it. The rename waits for them and fails if they did, so they
- * need not cost a round trip each. Nor is the journal's sync awaited: after a power cut the file has not been renamed.
- */
-function awaitsRename({ mount, path, stored, links }: FileInode, caller: Caller | undefined): boolean {
-  if (!mount.remote || mount.settings.writeBack || mount.sharesLocks || links || stored.failure) return false;
-  return mount.authorship.willBeRenamed(path, stored, caller?.process);
+  }
+  if (file.unchangeable) throw unchangeable(file);
+  const { links } = file;
+  const action = {
+    kind: 'attributes',
+    path: file.path,
+    attributes: updatedAttributes(file.attributes, update),
+  } as const;
+  const queued = await file.bytes.submit(lock, action, links.length > 0 ? 'stored' : 'safe');
+  apply(file, update);
+  await queued?.safe;
+  await forEachLink(file, links, ({ stored, path }) => lock.run(stored, { ...action, path }));
 }

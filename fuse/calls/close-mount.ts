@@ -1,7 +1,7 @@
 import { messageOf } from '../../base/thrown.js';
 import { FsError } from '../errors.js';
+import type { Locks } from '../locks/locks.js';
 import type { FolderInode } from '../tree/inode.js';
-import { takeWrite } from './commit.js';
 
 function assertNothingOpen({ mount, shared }: FolderInode): void {
   const openFiles = shared.inodes.openIn(mount);
@@ -14,18 +14,15 @@ function assertNothingOpen({ mount, shared }: FolderInode): void {
   );
 }
 
-/** No close has vouched for their bytes, so the user decides whether the lake gets them. */
+/** Never flushed, so kept as failed uploads: the user decides whether the lake gets them. */
 async function holdOpenFiles({ mount, shared }: FolderInode): Promise<void> {
   const why = new FsError('EIO', 'It was still open for writing when it was unmounted.');
-  const held = shared.inodes.openIn(mount).map(async (file) => {
-    if (!file.draft?.dirty || file.draft.incomplete || file.copyOf || file.state === 'unlinked') return;
-    await mount.outbox.hold(file.stored, takeWrite(file, file.draft), why);
-  });
-  await Promise.all(held);
+  const written = shared.inodes.openIn(mount).filter(({ bytes, state }) => bytes.dirty && state !== 'unlinked');
+  await Promise.all(written.map(({ bytes }) => bytes.refuse(why)));
 }
 
 /** Waits for a mount's uploads and then ends its use. Without `force` it stays as it was if that would lose anything. */
-export async function closeMount(root: FolderInode, force: boolean): Promise<void> {
+export async function closeMount(locks: Locks, root: FolderInode, force: boolean): Promise<void> {
   const { mount } = root;
   const { outbox, point } = mount;
   if (!force) assertNothingOpen(root);
@@ -45,5 +42,5 @@ export async function closeMount(root: FolderInode, force: boolean): Promise<voi
   if (!force) assertNothingOpen(root);
   mount.closed = true;
   outbox.stop();
-  await mount.tenures?.releaseAll();
+  await locks.of(mount).close();
 }

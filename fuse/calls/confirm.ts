@@ -5,7 +5,6 @@ import { ask } from '../tree/lookup.js';
 import { NEVER } from '../tree/mount.js';
 import type { Version } from '../cache/block-cache.js';
 import { firstRanges, habitIn } from './file-habits.js';
-import { storedVersion } from './read-file.js';
 
 /** A listing is billed like a dozen questions about one file, and each hundred entries take about the time of another. */
 const QUESTIONS_TO_LIST = 12;
@@ -16,7 +15,7 @@ const questions = new WeakMap<FolderInode, { since: number; count: number }>();
 
 /** The version, unless it is empty or has been read. */
 function unread(file: FileInode): Version | undefined {
-  const version = file.wasRead ? undefined : storedVersion(file);
+  const version = file.wasRead ? undefined : file.bytes.version;
   return version && version.size > 0 ? version : undefined;
 }
 
@@ -26,7 +25,7 @@ function unread(file: FileInode): Version | undefined {
  * A reader's first bytes are fetched here however recent the last answer is. That read is conditional, so it confirms the
  * version for free, and a file that was replaced a moment ago is found out while `open` can still turn to the new one.
  */
-export async function confirm(file: FileInode, willRead: boolean): Promise<void> {
+export async function confirm(file: FileInode, willRead: boolean, mustAsk: boolean): Promise<void> {
   const { cache } = file.shared;
   const fetchedAhead = willRead ? unread(file) : undefined;
   const arriving = fetchedAhead && cache.arriving(fetchedAhead, 0);
@@ -36,7 +35,7 @@ export async function confirm(file: FileInode, willRead: boolean): Promise<void>
   const version = willRead ? unread(file) : undefined;
   if (version) file.confirmedAt = Math.max(file.confirmedAt, cache.confirmedAt(version));
   const absent = version && !cache.has(version, 0) ? version : undefined;
-  if (!absent && file.mount.isFresh('open', file.confirmedAt)) return;
+  if (!absent && !mustAsk && file.mount.isFresh('open', file.confirmedAt)) return;
   if (!absent && willRead && file.parent) countQuestion(file.parent, file.name);
   file.confirming = request(file, absent).finally(() => (file.confirming = undefined));
   await file.confirming;

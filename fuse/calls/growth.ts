@@ -13,52 +13,43 @@ const COMPARED_AT_ONCE = 8 * BLOCK_SIZE;
 /** The newer version can itself be replaced while it is looked at. */
 const TRIES = 5;
 /** `fstat` does not hang with the store. The answer is there for the next one. */
-const PATIENCE_MS = 2_000;
+const LONGEST_WAIT_MS = 2_000;
 
-const underWay = new WeakMap<FileInode, Promise<void>>();
-
-/** A writer's offsets are those of the version that it opened. */
-export function mayFollow(file: FileInode): boolean {
-  const { readers, writers, state, local, diverged, stored, mount } = file;
+/** A writer's offsets are those of the version that it opened, and a linked file's other names keep theirs. */
+export function mayFollow({ bytes, links, state, local, diverged, mount }: FileInode): boolean {
+  const isOnlyRead = bytes.isOpen('read') && !bytes.isOpen('write');
   return (
-    readers > 0 && writers === 0 && state !== 'unlinked' && !local && !diverged && !stored.failure && !mount.closed
+    isOnlyRead && links.length === 0 && state !== 'unlinked' && !local && !diverged && !bytes.failure && !mount.closed
   );
 }
 
 /** For `fstat` of an open file. It asks the store no more often than `stat` would, or than `open` if the file is known to grow. */
 export async function lookForGrowth(file: FileInode): Promise<void> {
   if (!mayFollow(file) || file.mount.isFresh(file.grows ? 'open' : 'stat', file.confirmedAt)) return;
-  await Promise.race([followGrowth(file).catch(ignore), sleep(PATIENCE_MS, undefined, { ref: false })]);
-}
-
-/** Waits for the look that is under way, if there is one. */
-export function growthKnown(file: FileInode): Promise<void> | undefined {
-  return underWay.get(file);
+  await Promise.race([followGrowth(file).catch(ignore), sleep(LONGEST_WAIT_MS, undefined, { ref: false })]);
 }
 
 export function followGrowth(file: FileInode): Promise<void> {
-  const following = underWay.get(file) ?? tryToFollow(file).finally(() => underWay.delete(file));
-  underWay.set(file, following);
-  return following;
+  return (file.following ??= tryToFollow(file).finally(() => (file.following = undefined)));
 }
 
 async function tryToFollow(file: FileInode): Promise<void> {
   const { mount, stored, shared } = file;
   for (let tries = 0; tries < TRIES && mayFollow(file); tries++) {
-    const { etag, size } = stored;
+    const { etag } = stored;
     const { path } = file;
     const at = shared.now();
     const unchanged = (): boolean => mayFollow(file) && stored.etag === etag && file.path === path;
     try {
-      const entry = await mount.asking(
+      const entry = await mount.withReadLock(
         () => path,
         () => mount.store.stat(path, 'file'),
       );
       if (etag === undefined || !unchanged()) return;
       if (entry?.kind !== 'folder' && entry?.etag === etag) return void (file.confirmedAt = at);
-      const keeps = entry?.kind === 'file' && (await startsWith(file, entry, mount.version(path, etag, size)));
+      const keeps = entry?.kind === 'file' && (await startsWithStored(file, entry));
       if (!unchanged()) return;
-      if (keeps) return file.advance(entry, at);
+      if (keeps) return file.advance(entry, at, true);
       file.diverged = true;
     } catch (error) {
       if (errorCode(error) !== 'ESTALE') throw error;
@@ -66,14 +57,16 @@ async function tryToFollow(file: FileInode): Promise<void> {
   }
 }
 
-async function startsWith({ stored, shared }: FileInode, entry: FileEntry, old: Version): Promise<boolean> {
-  if (entry.size < old.size) return false;
+/** Whether there is proof that this version starts with all the bytes of the file's. */
+export async function startsWithStored({ bytes, shared }: FileInode, entry: FileEntry): Promise<boolean> {
+  const [old, stored] = [bytes.version, bytes.stored.version];
+  if (!old || !stored || entry.size < old.size) return false;
   const { cache } = shared;
   const newer = { ...old, etag: entry.etag, size: entry.size };
   const blockAt = (offset: number): ByteRange => ({ offset, length: Math.min(BLOCK_SIZE, old.size - offset) });
   const last = Math.floor((old.size - 1) / BLOCK_SIZE) * BLOCK_SIZE;
   if (old.size === 0) return true;
-  if (await old.store.keepsBytes?.(old.path, { etag: old.etag, size: old.size, traits: stored.traits }, entry.etag)) {
+  if (await old.store.keepsBytes?.(old.path, stored, entry.etag)) {
     // An append blob is known by the second in which it was made, which its replacement can share.
     const sample = [last, 0].find((offset) => cache.has(old, offset));
     return sample === undefined || isEqual(cache, old, newer, blockAt(sample));

@@ -1,86 +1,64 @@
-/** `flock` and `fcntl` locks: taking, waiting and giving up. */
+/** `flock` and `fcntl` locks: what taking and giving up one means for the file. */
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { FileEntry } from '../../mounts/stores/store.js';
 import { FsError, ignore } from '../errors.js';
-import { FileLocks, type Lock } from '../tree/file-locks.js';
+import type { Opening } from '../file/state.js';
+import { conflictIn, withLock, type Lock } from '../locks/lock.js';
+import type { Flush } from '../locks/locked-file.js';
+import type { Locks } from '../locks/locks.js';
 import type { FileInode, Inode } from '../tree/inode.js';
-import type { Mount } from '../tree/mount.js';
-import { alignLease, turnToLatest } from './shared-locks.js';
+import { ask } from '../tree/lookup.js';
+import { commit } from './commit.js';
+import { startsWithStored } from './growth.js';
 
-/** Azure does not tell when a lease ends, so a waiter asks again, ever less often. */
-const ASK_AGAIN_MS = { first: 25, most: 1_000 } as const;
+/** How long a lock's taker waits for those who read an older version to close it, or to ask for the lock too. */
+const READERS_WAIT_MS = { once: 1_000, blocking: 5_000, step: 20 } as const;
 
-/** What a lock is taken through. */
-interface Locker {
-  readonly file: FileInode;
-  readonly opener: number | undefined;
-  generation: number | undefined;
-}
-
-/** A file's locks go with its name from one version to the next. */
-function locksOf(file: FileInode): FileLocks {
-  const { mount, shared } = file;
-  if (file.locks && mount.fileLocks.has(file.locks)) return file.locks;
-  const isOtherVersion = ({ locks, state, path }: FileInode): boolean =>
-    locks !== undefined && mount.fileLocks.has(locks) && state !== 'unlinked' && path === file.path;
-  const other =
-    mount.fileLocks.size > 0 && file.state !== 'unlinked'
-      ? shared.inodes.openIn(mount).find(isOtherVersion)
-      : undefined;
-  return (file.locks = other?.locks ?? new FileLocks());
-}
-
-async function using<T>(file: FileInode, work: (locks: FileLocks) => T | Promise<T>): Promise<T> {
-  const locks = locksOf(file);
-  file.mount.fileLocks.add(locks);
-  locks.users++;
-  try {
-    return await work(locks);
-  } finally {
-    if (--locks.users === 0 && locks.held.length === 0) file.mount.fileLocks.delete(locks);
-  }
+/** A failure is for the file's close to report. */
+function flushOf(locks: Locks, file: FileInode): Flush {
+  return async () => {
+    if (file.bytes.dirty && !file.mount.closed) await commit(locks, file, 'stored').catch(ignore);
+    // It may have been written through an inode that the name has since left.
+    if (file.state === 'stale') file.shared.inodes.expireAll(file.mount);
+  };
 }
 
 /** F_GETLK: what would keep the lock from being taken. */
-export function conflictOf(file: FileInode, lock: Lock): Promise<Lock | undefined> {
-  return using(file, (locks) => locks.conflictOf(lock));
-}
-
-/** Makes `next()` the locks that are held. False if it gives none, or if another machine is in the way. */
-async function change(file: FileInode, locks: FileLocks, next: () => Lock[] | undefined): Promise<boolean> {
-  const { tenures } = file.mount;
-  const work = async (): Promise<boolean> => {
-    const held = next();
-    if (!held || (tenures && !(await alignLease(tenures, file, locks, held)))) return false;
-    locks.set(held);
-    return true;
-  };
-  return tenures ? locks.inTurn(work) : work();
-}
-
-/** Locks that are given up are gone from this machine whatever the store says. A lease that cannot follow is lost. */
-async function shrink(file: FileInode, locks: FileLocks, next: () => Lock[]): Promise<void> {
-  if (await change(file, locks, next).catch(ignore)) return;
-  if (locks.tenure) file.mount.tenures?.lose(locks.tenure);
-  await change(file, locks, next);
+export function conflictOf(locks: Locks, file: FileInode, lock: Lock): Lock | undefined {
+  return conflictIn(locks.of(file.mount).find(file)?.held ?? [], lock);
 }
 
 /** Takes or gives up a lock. With `interrupted` it waits for its turn until that resolves, and otherwise it is EAGAIN. */
-export function setLock(locker: Locker, lock: Lock, interrupted?: Promise<void>): Promise<void> {
-  const { file } = locker;
-  return using(file, async (locks) => {
-    const giveUp = (): Promise<void> => shrink(file, locks, () => locks.with({ ...lock, type: 'none' }));
+export function setLock(
+  locks: Locks,
+  file: FileInode,
+  locker: Opening,
+  lock: Lock,
+  interrupted: Promise<void> | undefined,
+): Promise<void> {
+  const { mount, shared } = file;
+  const flush = flushOf(locks, file);
+  return locks.of(mount).using(file, async (locked) => {
+    const giveUp = (): Promise<void> => locked.shrink(() => withLock(locked.held, { ...lock, type: 'none' }), flush);
     // As on Linux, changing the type of a `flock` first gives it up, so two who upgrade do not wait for each other.
     const changesType = ({ family, owner, type }: Lock): boolean =>
       family === 'flock' && lock.family === 'flock' && owner === lock.owner && type !== lock.type;
     if (lock.type === 'none') return giveUp();
-    if (locks.held.some(changesType)) await giveUp();
-    await take(file, locks, lock, interrupted);
-    if (!lock.whole || !locks.tenure) return;
-    locks.tenure.holders.add(lock.process).add(locker.opener);
+    if (locked.held.some(changesType)) await giveUp();
+    locker.hasLocked ||= lock.whole;
+    const crosses = lock.whole && mount.seesLeases;
+    const isReader = lock.type === 'shared' && !locker.access.write && file.size > 0;
+    const passive = crosses && isReader && !mount.sharesLocks;
+    const patienceMs = interrupted ? READERS_WAIT_MS.blocking : READERS_WAIT_MS.once;
+    if (crosses && !passive && mount.leasesLocks && !(await storeIfBlank(file)))
+      await turnToLatest(file, locker, patienceMs);
+    await locks.of(mount).take(locked, { lock, opener: locker.opener, interrupted, passive }, flush);
+    if (!passive && (!lock.whole || locked.leases.length === 0)) return;
     try {
-      await turnToLatest(file);
-      locker.generation = undefined;
-      if (file.state === 'unlinked') await realignLease(file);
+      if (passive) mount.distrustVersions();
+      else shared.inodes.expireAll(mount);
+      await turnToLatest(file, locker, patienceMs);
+      if (file.state === 'unlinked') await locks.of(mount).followNames(locked, file, flush);
     } catch (error) {
       await giveUp();
       throw error;
@@ -88,56 +66,101 @@ export function setLock(locker: Locker, lock: Lock, interrupted?: Promise<void>)
   });
 }
 
-async function take(
-  file: FileInode,
-  locks: FileLocks,
-  lock: Lock,
-  interrupted: Promise<void> | undefined,
-): Promise<void> {
-  const next = (): Lock[] | undefined => {
-    if (locks.conflictOf(lock)) return undefined;
-    if (lock.whole && locks.tenure?.lost && file.mount.tenures) throw file.mount.tenures.refusal(locks.tenure);
-    return locks.with(lock);
-  };
-  for (
-    let pause: number = ASK_AGAIN_MS.first;
-    !(await change(file, locks, next));
-    pause = Math.min(pause * 1.5, ASK_AGAIN_MS.most)
-  ) {
-    if (!interrupted) throw new FsError('EAGAIN', `${file.location} is locked.`);
-    if (wouldDeadlock(file.mount, locks, lock))
-      throw new FsError('EDEADLK', `The holder of ${file.location} waits for this process.`);
-    locks.waiting.add(lock);
-    const chance = locks.conflictOf(lock) ? locks.changed : sleep(pause * (0.5 + Math.random()));
-    const gaveUp = await Promise.race([chance, interrupted.then(() => true)]);
-    locks.waiting.delete(lock);
-    if (gaveUp) throw new FsError('EINTR', `A signal has ended the wait for ${file.location}.`);
-  }
-}
-
 /** For a close, which ends its process's `fcntl` locks, and for a release, which ends all that went through the handle. */
-export function dropLocks(file: FileInode, matches: (lock: Lock) => boolean): Promise<void> | undefined {
-  if (!file.locks?.held.some(matches)) return undefined;
-  return using(file, (locks) => shrink(file, locks, () => locks.held.filter((lock) => !matches(lock))));
+export function dropLocks(locks: Locks, file: FileInode, matches: (lock: Lock) => boolean): Promise<void> | undefined {
+  const locked = locks.of(file.mount).find(file);
+  return locked?.held.some(matches) ? locks.of(file.mount).drop(locked, matches, flushOf(locks, file)) : undefined;
 }
 
-/** A lease is on a name, so it moves with a rename and ends with an unlink. The caller holds no path. */
-export function realignLease(inode: Inode | undefined): Promise<void> | undefined {
-  if (!inode || inode.kind === 'folder' || !inode.locks?.tenure) return undefined;
-  return using(inode, (locks) => shrink(inode, locks, () => locks.held));
+/** Runs a change to the names of these files. Their locks follow, so a lease moves with a rename and ends with an unlink. */
+export async function keepingLocks<T>(
+  locks: Locks,
+  inodes: (Inode | undefined)[],
+  change: () => Promise<T>,
+): Promise<T> {
+  const files = inodes.filter((inode) => inode !== undefined && inode.kind !== 'folder');
+  for (const file of files) locks.of(file.mount).find(file)?.inodes.add(file.id);
+  const result = await change();
+  for (const file of files) {
+    const locked = locks.of(file.mount).find(file);
+    if (locked?.inodes.has(file.id)) await locks.of(file.mount).followNames(locked, file, flushOf(locks, file));
+  }
+  return result;
 }
 
-/** Follows who waits for whom, for as many steps as Linux does. */
-function wouldDeadlock(mount: Mount, locks: FileLocks, lock: Lock): boolean {
-  let holder = lock.family === 'fcntl' ? locks.conflictOf(lock) : undefined;
-  for (let steps = 0; holder && steps < 10; steps++) {
-    const { owner } = holder;
-    if (owner === lock.owner) return true;
-    [holder] = [...mount.fileLocks].flatMap((each) =>
-      [...each.waiting].flatMap(
-        (wanted) => (wanted.family === 'fcntl' && wanted.owner === owner && each.conflictOf(wanted)) || [],
-      ),
-    );
+/** False if another writer was first. A linked file waits for its commit, which reaches its other names. */
+async function storeIfBlank(file: FileInode): Promise<boolean> {
+  const { bytes, mount } = file;
+  const isBlank = (): boolean =>
+    bytes.dirty && bytes.size === 0 && file.links.length === 0 && file.state !== 'unlinked';
+  return (
+    !isBlank() ||
+    mount.withWriteLock(
+      () => [file.path],
+      async (lock) => !isBlank() || bytes.storeBlank(lock),
+    )
+  );
+}
+
+/** Moves the file to the version that the store has now, whatever that holds. */
+async function turnToLatest(file: FileInode, locker: Opening, patienceMs: number): Promise<void> {
+  const { mount, shared, bytes } = file;
+  const isOurs = (): boolean => file.local || file.state === 'unlinked' || bytes.failure !== undefined;
+  await mount.outbox.settled(file.path);
+  if (file.links.length > 0) return confirmAllNames(file);
+  await bytes.recallCopies();
+  await mount.withWriteLock(
+    () => [file.path],
+    async () => {
+      const at = shared.now();
+      const entry = isOurs() ? undefined : await mount.store.stat(file.path, 'file');
+      if (isOurs()) return;
+      if (entry?.kind !== 'file') {
+        // By a link count of 0, lock libraries know that the last holder has removed the file.
+        shared.inodes.retire(file);
+        file.state = 'unlinked';
+        file.expire();
+      } else if (entry.etag !== file.stored.etag) {
+        const keepsBytes = await onlyGrewOrIsUnread(file, entry, patienceMs);
+        if (isOurs()) return;
+        for (const other of bytes.openings) if (!keepsBytes && other.view === 'calls') other.view = 'outdated';
+        file.advance(entry, at, keepsBytes);
+      }
+    },
+  );
+  if (locker.view === 'outdated') locker.view = 'none';
+  await file.updateKernel();
+}
+
+/**
+ * All who have a file open share the kernel's pages, and read those without a call to us. So it can turn to other bytes only
+ * once those who expect one version are gone. Processes that lock it expect it to change. True if its bytes stay.
+ */
+async function onlyGrewOrIsUnread(file: FileInode, entry: FileEntry, patienceMs: number): Promise<boolean> {
+  const { bytes } = file;
+  const cooperates = ({ hasLocked, opener }: Opening): boolean =>
+    hasLocked || (opener !== undefined && bytes.openings.some((other) => other.hasLocked && other.opener === opener));
+  const isPinned = (other: Opening): boolean =>
+    other.view === 'pages' && !cooperates(other) && other.access.read && file.wasRead;
+  if (!bytes.openings.some((other) => isPinned(other) || other.view === 'calls')) return false;
+  if (await startsWithStored(file, entry).catch(ignore)) return true;
+  for (let waited = 0; bytes.openings.some(isPinned); waited += READERS_WAIT_MS.step) {
+    if (waited >= patienceMs) {
+      throw new FsError(
+        'ESTALE',
+        `${file.location} has been rewritten, and its old version is still being read; open it again.`,
+      );
+    }
+    await sleep(READERS_WAIT_MS.step);
   }
   return false;
+}
+
+/** Which of its names the locker means is not known, so all must be unchanged. */
+async function confirmAllNames(file: FileInode): Promise<void> {
+  const { names } = file;
+  await Promise.all(names.map(async ({ parent, name }) => parent && ask(parent, name)));
+  if (file.state === 'stale' || file.names.length < names.length) {
+    throw new FsError('ESTALE', `A name of ${file.location} has been replaced by another writer; open it again.`);
+  }
 }

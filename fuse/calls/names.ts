@@ -1,22 +1,17 @@
-/** Making and removing names. Renames are in rename.ts. */
-import { randomUUID } from 'node:crypto';
+/** Making names, and what all changes to names share. */
 import { childPath } from '../../mounts/stores/paths.js';
 import { StoreError } from '../../mounts/stores/store-error.js';
+import { errorCode, FsError, ignore } from '../errors.js';
+import { StoredFile } from '../outbox/stored-file.js';
+import { StagingFile } from '../staging/staging-file.js';
+import { FileInode, FolderInode, type Inode } from '../tree/inode.js';
+import { ask, lookup, lookupTarget } from '../tree/lookup.js';
 import { isBareFolder } from '../tree/mount-tree.js';
 import { NEVER } from '../tree/mount.js';
 import type { Place } from '../tree/unsettled.js';
-import { markFolder, type Delete } from '../outbox/change.js';
 import type { Caller } from './caller.js';
-import { assertMayAdd, assertMayRemove, attributesIn } from './permissions.js';
-import { assertLocksHeld, assertNoFallback } from './guards.js';
-import { standAside } from './linked-changes.js';
-import { realignLease } from './locks.js';
-import { storeEmpty } from './shared-locks.js';
-import { errorCode, FsError, ignore } from '../errors.js';
-import { keepReadable } from './read-file.js';
-import { send, type Sent } from './commit.js';
-import { FileInode, FolderInode, type Inode } from '../tree/inode.js';
-import { ask, lookup, lookupTarget } from '../tree/lookup.js';
+import { assertNoFallback } from './guards.js';
+import { assertMayAdd, attributesIn } from './permissions.js';
 
 const ATTEMPTS_AGAINST_OTHER_WRITERS = 3;
 
@@ -67,9 +62,9 @@ export function addFile(
   assertChangeable(folder);
   if (folder.children.has(name)) throw taken(folder, name);
   const { inodes, now } = folder.shared;
-  const entry = { kind, name, size: 0, etag: undefined, writable: true, ...attributesIn(folder, kind, mode, caller) };
+  const entry = { kind, name, writable: true, ...attributesIn(folder, kind, mode, caller) };
   folder.entriesChanged();
-  return inodes.add(new FileInode(folder, entry), now());
+  return inodes.add(new FileInode(folder, entry, new StoredFile()), now());
 }
 
 /** With shared locks, O_EXCL is exact across machines: the store has the file before its maker does. */
@@ -82,21 +77,19 @@ export function addStoredFile(
   const { mount } = folder;
   const { inodes, now } = folder.shared;
   const path = (): string => childPath(folder.path, name);
-  const add = async (): Promise<FileInode> => {
-    await mount.outbox.settled(path());
-    if (folder.children.has(name)) throw taken(folder, name);
-    const entry = await storeEmpty(mount, path(), attributesIn(folder, 'file', mode, caller));
-    folder.assertLive();
-    inodes.expireAll(mount);
-    const seen = folder.children.get(name);
-    if (seen) inodes.retire(seen);
-    folder.entriesChanged();
-    mount.authorship.cleared(path());
-    return inodes.add(new FileInode(folder, entry), now());
-  };
-  return changingNames(
-    [{ folder, name }],
-    mount.changing(() => [path()], add),
+  return mount.withWriteLock(
+    () => [path()],
+    async (lock) => {
+      if (folder.children.has(name)) throw taken(folder, name);
+      const [attributes, stored] = [attributesIn(folder, 'file', mode, caller), new StoredFile()];
+      const snapshot = { size: 0, pieces: [], staging: new StagingFile(mount.staging), inline: undefined };
+      await lock.run(stored, { kind: 'write', path: path(), fileKind: 'file', attributes, snapshot });
+      folder.assertLive();
+      inodes.expireAll(mount);
+      inodes.retireName(folder, name);
+      folder.entriesChanged();
+      return inodes.add(new FileInode(folder, { kind: 'file', name, writable: true, ...attributes }, stored), now());
+    },
   );
 }
 
@@ -110,21 +103,21 @@ export async function makeFolder(
   const { mount } = parent;
   const { inodes, now } = parent.shared;
   const path = (): string => childPath(parent.path, name);
-  return mount.changing(
+  return mount.withWriteLock(
     () => [path()],
-    async () => {
+    async (lock) => {
       if (parent.children.has(name)) throw taken(parent, name);
-      await mount.outbox.settled(path());
       const attributes = attributesIn(parent, 'folder', mode, caller);
       const at = now();
-      await mount.store.makeFolder(path(), attributes, mount.sharesLocks ? randomUUID() : undefined);
+      await lock.run(new StoredFile(), { kind: 'make-folder', path: path(), attributes });
       parent.assertLive();
       // It may be a lock, whose taker must see what the last holder wrote.
       if (mount.sharesLocks) inodes.expireAll(mount);
+      else if (mount.ttl('edit') === 0) mount.distrustVersions();
       parent.entriesChanged();
       const seen = parent.children.get(name);
       if (seen?.kind === 'folder') return seen;
-      if (seen) inodes.retire(seen);
+      inodes.retireName(parent, name);
       const folder = inodes.add(new FolderInode(parent.shared, mount, parent, name, attributes), now());
       folder.listedAt = at;
       return folder;
@@ -133,7 +126,7 @@ export async function makeFolder(
 }
 
 /** Removing or renaming means whatever has the name now, so a version that turns out to be old is looked up again. */
-export async function againstOtherWriters(names: [FolderInode, string][], work: () => Promise<void>): Promise<void> {
+export async function againstOtherWriters(places: readonly Place[], work: () => Promise<void>): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await work();
@@ -142,7 +135,7 @@ export async function againstOtherWriters(names: [FolderInode, string][], work: 
       const fromStore = !(error instanceof FsError);
       const raced = code === 'ESTALE' || (fromStore && (code === 'EEXIST' || code === 'ENOENT'));
       if (!raced || attempt === ATTEMPTS_AGAINST_OTHER_WRITERS) throw error;
-      await Promise.all(names.map(([folder, name]) => ask(folder, name)));
+      await Promise.all(places.map(({ folder, name }) => ask(folder, name)));
     }
   }
 }
@@ -153,147 +146,11 @@ export function assertUnchanged(folder: FolderInode, name: string, inode: Inode 
   if (folder.children.get(name) !== inode) throw new FsError('ESTALE', `${locationOf(folder, name)} has just changed.`);
 }
 
-export async function keepFolder(folder: FolderInode): Promise<void> {
-  if (!folder.implicit) return;
-  const { attributes } = folder;
-  await markFolder(folder.mount.store, folder.path, attributes);
-  folder.markStored(attributes);
-  folder.keptByMarker = true;
-}
-
-/** Whether the store is known to have something else in the folder. */
-function holdsMoreThan(folder: FolderInode, leaver: Inode): boolean {
-  for (const child of folder.children.values()) {
-    if (child === leaver || !folder.mount.isFresh('stat', child.confirmedAt)) continue;
-    // Under write-back, all that is in a prefix may be queued for deletion.
-    const stays = child.kind === 'folder' && (!child.implicit || !folder.mount.settings.writeBack);
-    if (child.kind === 'folder' ? stays : !child.local && !child.removal) return true;
-  }
-  return false;
-}
-
-/** Runs `remove` and keeps the leaver's folder: first if it may be the last there, and else in the same round trip. */
-async function keepingFolder<T>(folder: FolderInode, leaver: Inode, remove: () => Promise<T>): Promise<T> {
-  const keeping = keepFolder(folder);
-  if (folder.implicit && !holdsMoreThan(folder, leaver)) await keeping;
-  const [result] = await Promise.all([remove(), keeping.catch(ignore)]);
-  return result;
-}
-
-/** Takes a file out of the store, and sees to it that its folder stays, in no round trip of its own where it can. */
-async function sendDelete(folder: FolderInode, file: FileInode): Promise<Sent> {
-  const action: Delete = { kind: 'delete', path: file.path };
-  if (!folder.implicit) return send(file, action);
-  if (!folder.mount.settings.writeBack) return keepingFolder(folder, file, () => send(file, action));
-  if (!holdsMoreThan(folder, file)) action.keepsFolder = folder.attributes;
-  const sent = await send(file, action);
-  const kept = (): void => action.keepsFolder && folder.markStored(action.keepsFolder);
-  if (sent.queued) sent.queued.then(kept, ignore);
-  else kept();
-  return sent;
-}
-
-/** Keeps a name missing, whatever the store says, until the change that takes it away has got there. */
-export function vacate(folder: FolderInode, name: string, sent?: Sent): void {
-  const { inodes, now } = folder.shared;
-  inodes.noteMissing(folder, name, now());
+/** The name has been removed, or has moved away. */
+export function vacate(folder: FolderInode, name: string): void {
+  folder.shared.inodes.noteMissing(folder, name, folder.shared.now());
   folder.entriesChanged();
-  folder.mount.authorship.cleared(childPath(folder.path, name));
-  if (sent?.queued) keepVacant(folder, name, sent.queued);
-}
-
-export function keepVacant(folder: FolderInode, name: string, queued: Promise<void>): void {
-  const { inodes, now } = folder.shared;
-  const leaving = (folder.leaving ??= new Map<string, number>());
-  leaving.set(name, (leaving.get(name) ?? 0) + 1);
-  const left = (): void => {
-    const count = leaving.get(name) ?? 0;
-    if (count > 1) leaving.set(name, count - 1);
-    else leaving.delete(name);
-  };
-  queued.then(() => {
-    left();
-    inodes.noteMissing(folder, name, now());
-  }, left);
-}
-
-export function unlink(
-  folder: FolderInode,
-  name: string,
-  version: string | undefined,
-  caller: Caller | undefined,
-): Promise<void> {
-  const { mount } = folder;
-  return againstOtherWriters([[folder, name]], async () => {
-    const found = await existing(folder, name);
-    await standAside(found);
-    const file = folder.children.get(name) ?? found;
-    if (file.kind === 'folder') throw new FsError('EISDIR', `${file.location} is a folder.`);
-    assertChangeable(folder);
-    assertMayRemove(folder, file, caller);
-    await assertLocksHeld(mount, caller);
-    await keepReadable(file, () =>
-      mount.changing(
-        () => [file.path],
-        async () => {
-          if (!file.stored.exists) await keepFolder(folder);
-          assertUnchanged(folder, name, file);
-          if (version !== undefined && (file.version !== version || file.writers > 0)) {
-            throw new FsError('ESTALE', `${file.location} has changed, so it was not deleted.`);
-          }
-          const inDoubt = (error: unknown): never => {
-            // An attempt whose reply was lost may have worked.
-            file.confirmedAt = -Infinity;
-            // The kernel knows a linked name by another name's inode. It takes the notice only after this call.
-            if (file.links) folder.shared.inodes.kernel?.expireName(folder, name, 'recheck').catch(ignore);
-            throw error;
-          };
-          const sent = file.stored.exists ? await sendDelete(folder, file).catch(inDoubt) : undefined;
-          mount.outbox.discard(file.stored);
-          folder.shared.inodes.remove(file, 'unlinked');
-          vacate(folder, name, sent);
-          await sent?.safe;
-        },
-      ),
-    );
-    await realignLease(file);
-  });
-}
-
-/** From the store. The caller holds the folder's lock. */
-export async function removeIfEmpty(folder: FolderInode): Promise<void> {
-  const { mount } = folder;
-  if (folder.holdsLocalWork) throw new FsError('ENOTEMPTY', `${folder.location} is not empty.`);
-  const leaving = mount.outbox.leaving(folder.path);
-  if (!leaving) await mount.outbox.settled(folder.path);
-  const onlyKept = folder.keptByMarker && folder.children.size === 0 && !mount.sharesLocks;
-  await mount.store.removeFolder(folder.path, leaving, onlyKept).catch(async (error: unknown) => {
-    const swept =
-      errorCode(error) === 'ENOTEMPTY' && mount.sharesLocks && (await mount.store.leases?.sweep(folder.path));
-    if (!swept) throw error;
-    await leaving?.gone;
-    await mount.store.removeFolder(folder.path);
-  });
-}
-
-export async function removeFolder(parent: FolderInode, name: string, caller: Caller | undefined): Promise<void> {
-  const folder = await existing(parent, name);
-  if (folder.kind !== 'folder') throw new FsError('ENOTDIR', `${folder.location} is not a folder.`);
-  assertNotFixed(folder);
-  assertChangeable(parent);
-  assertMayRemove(parent, folder, caller);
-  await assertLocksHeld(parent.mount, caller);
-  // It may be a lock, whose next taker must see what this holder wrote.
-  if (parent.mount.sharesLocks) await parent.mount.finished().then(() => parent.mount.outbox.settled(''));
-  await parent.mount.changing(
-    () => [folder.path],
-    async () => {
-      assertUnchanged(parent, name, folder);
-      await keepingFolder(parent, folder, () => removeIfEmpty(folder));
-      folder.shared.inodes.remove(folder, 'unlinked');
-      vacate(parent, name);
-    },
-  );
+  folder.mount.exclusiveNames.clear(childPath(folder.path, name));
 }
 
 /** A change that the store has refused may have happened all the same, in an attempt whose reply was lost. */
@@ -305,11 +162,11 @@ export async function changingNames<T>(places: readonly Place[], change: Promise
       const { inodes, now } = folder.shared;
       folder.droppedAt = now();
       const inode = folder.children.get(name);
-      if (!inode || inode.local) continue;
-      inode.confirmedAt = NEVER;
-      if (inode.kernelRefs === 0) continue;
-      inodes.kernel?.expireAttributes(inode);
-      inodes.kernel?.recheckChildren(folder, [inode]).catch(ignore);
+      const named = folder.named(name);
+      if (!inode || !named || inode.local) continue;
+      named.confirmedAt = NEVER;
+      inode.expire();
+      if (inode.kernelRefs > 0 && named === inode) inodes.kernel?.recheckChildren(folder, [inode]).catch(ignore);
     }
     throw error;
   }

@@ -107,7 +107,12 @@ export function permittedChange(inode: Inode, change: AttributeChange, caller: C
 function isDropOfSetIds(inode: Inode, mode: number, user: User): boolean {
   const changed = inode.permissions ^ mode;
   if (inode.kind !== 'file' || changed === 0 || (changed & (mode | ~(SET_UID | SET_GID))) !== 0) return false;
-  return inode.writers > 0 || allows(inode, user, W_OK);
+  return inode.bytes.isOpen('write') || allows(inode, user, W_OK);
+}
+
+/** A file's mode once somebody other than root has written to it. Set-gid without the group's `x` means something else. */
+export function withoutSetIds(mode: number | undefined): number | undefined {
+  return mode && mode & ~(mode & constants.S_IXGRP ? SET_UID | SET_GID : SET_UID);
 }
 
 /** Of something that the caller makes now. A set-gid folder passes on its group, and to a folder that bit too. */

@@ -1,60 +1,52 @@
 import { childPath, isWithin, segments } from '../../mounts/stores/paths.js';
 import { StoreError } from '../../mounts/stores/store-error.js';
 import { FsError, ignore } from '../errors.js';
-import { keepReadable } from './read-file.js';
-import { StoredFile } from '../outbox/change.js';
-import { batchOf } from '../outbox/merging.js';
-import { send, type Sent } from './commit.js';
+import type { Locks } from '../locks/locks.js';
+import type { Queued, WriteLock } from '../outbox/outbox.js';
+import { StoredFile, type Stored } from '../outbox/stored-file.js';
 import type { FileInode, FolderInode, Inode } from '../tree/inode.js';
 import { lookupTarget } from '../tree/lookup.js';
 import type { Place } from '../tree/unsettled.js';
 import { assertWaiting, type Caller } from './caller.js';
-import { allEarlierReaders, catchUpReaders, takingAlong } from './earlier-readers.js';
+import { pathsOfAllNames } from './commit.js';
+import { allEarlierReaders, catchUpReaders, keepReadable, takingAlong } from './earlier-readers.js';
 import { assertLocksHeld, assertMovable, assertNoFallback, assertPublishable } from './guards.js';
-import { standAside } from './linked-changes.js';
-import { realignLease } from './locks.js';
-import {
-  againstOtherWriters,
-  assertChangeable,
-  assertNotFixed,
-  assertUnchanged,
-  existing,
-  keepFolder,
-  removeIfEmpty,
-  vacate,
-} from './names.js';
+import { keepingLocks } from './locks.js';
+import { againstOtherWriters, assertChangeable, assertNotFixed, assertUnchanged, existing, vacate } from './names.js';
 import { assertMay, assertMayAdd, assertMayRemove } from './permissions.js';
+import { keepFolder, removeIfEmpty } from './remove.js';
 
 const pathOf = ({ folder, name }: Place): string => childPath(folder.path, name);
 
-export function rename(from: Place, to: Place, replace: boolean, caller?: Caller): Promise<void> {
-  const names = [from, to].map(({ folder, name }): [FolderInode, string] => [folder, name]);
-  return againstOtherWriters(names, async () => {
-    const both = (): Promise<[Inode, Inode | undefined]> =>
-      Promise.all([existing(from.folder, from.name), lookupTarget(to.folder, to.name)]);
-    let [source, target] = await both();
-    if (replace && source !== target) [source, target] = (await standAside(target)?.then(both)) ?? [source, target];
+interface Rename {
+  readonly source: Inode;
+  readonly target: Inode | undefined;
+  readonly from: Place;
+  readonly to: Place;
+  readonly caller: Caller | undefined;
+}
+
+export function rename(locks: Locks, from: Place, to: Place, replace: boolean, caller?: Caller): Promise<void> {
+  return againstOtherWriters([from, to], async () => {
+    const [source, target] = await Promise.all([existing(from.folder, from.name), lookupTarget(to.folder, to.name)]);
+    const { mount } = source;
     if (target && !replace) throw new FsError('EEXIST', `${target.location} already exists.`);
     if (source === target) return;
-    check(source, target, from, to, caller);
-    await assertLocksHeld(source.mount, caller);
+    const request = { source, target, from, to, caller };
+    check(request);
+    await assertLocksHeld(locks, mount, caller);
+    await mount.finished('closes');
     const readers = await catchUpReaders(source);
-    const work = (): Promise<void> =>
-      source.mount.changing(
-        () => [pathOf(from), pathOf(to)],
-        async () => {
-          const takeAlong = takingAlong(source, readers);
-          await move(source, target, from, to, caller);
-          await takeAlong();
-        },
-      );
-    await (target && target.kind !== 'folder' ? keepReadable(target, work) : work());
-    await realignLease(target);
-    await realignLease(source);
+    const replaced = target?.kind === 'folder' ? undefined : target;
+    const paths = (): string[] => [pathOf(from), pathOf(to), ...(replaced ? pathsOfAllNames(replaced) : [])];
+    const work = (lock: WriteLock): Promise<void> => takingAlong(source, readers, () => move(locks, lock, request));
+    await keepingLocks(locks, [target, source], () =>
+      replaced ? keepReadable(replaced, paths, work) : mount.withWriteLock(paths, work),
+    );
   });
 }
 
-function check(source: Inode, target: Inode | undefined, from: Place, to: Place, caller: Caller | undefined): void {
+function check({ source, target, from, to, caller }: Rename): void {
   assertNotFixed(source);
   if (target) assertNotFixed(target);
   if (from.folder.mount !== to.folder.mount) {
@@ -79,95 +71,112 @@ function check(source: Inode, target: Inode | undefined, from: Place, to: Place,
   }
 }
 
-async function move(source: Inode, target: Inode | undefined, from: Place, to: Place, caller?: Caller): Promise<void> {
+async function move(locks: Locks, lock: WriteLock, request: Rename): Promise<void> {
+  const { source, target, from, to, caller } = request;
   const { inodes, now } = source.shared;
+  const { outbox, exclusiveNames } = source.mount;
   assertUnchanged(from.folder, from.name, source);
   assertUnchanged(to.folder, to.name, target);
-  const { outbox, authorship } = source.mount;
-  if (source.kind === 'folder') await Promise.all([outbox.settled(source.path), outbox.settled(pathOf(to))]);
+  if (source.kind === 'folder') await outbox.settled(source.path);
   assertWaiting(caller);
   assertPublishable(source, caller);
-  assertMovable(source);
-  if (from.folder !== to.folder) await keepFolder(from.folder);
+  assertMovable(locks, source);
+  if (from.folder !== to.folder) await keepFolder(lock, from.folder);
 
-  let sent: Sent | undefined;
+  const named = source.kind === 'folder' ? source : source.nameIn(from.folder, from.name);
+  const [oldPath, newPath] = [pathOf(from), pathOf(to)];
+  let queued: Queued | undefined;
   if (source.kind === 'folder') {
-    if (target?.kind === 'folder') await removeIfEmpty(target);
-    await moveFolder(source, pathOf(to)).catch(async (error: unknown) => {
-      if (target) await source.mount.store.makeFolder(pathOf(to), target.attributes).catch(ignore);
-      throw error;
-    });
-    authorship.folderLeft(pathOf(from));
+    await moveFolder(lock, source, target?.kind === 'folder' ? target : undefined, newPath);
+    exclusiveNames.clearBelow(oldPath);
+    locks.of(source.mount).followFolder(oldPath, newPath);
   } else if (target?.kind !== 'folder') {
-    sent = await moveFile(source, target, pathOf(to), caller);
-    authorship.renamed(pathOf(from), source.stored, caller?.process);
+    queued = await moveFile(lock, source, target, request);
   }
 
   // A listing that ran meanwhile may have seen the new name already, or missed the old one.
-  const displaced = to.folder.children.get(to.name);
-  if (displaced) inodes.remove(displaced, displaced === target ? 'unlinked' : 'stale');
-  if (source.state === 'live' && to.folder.state === 'live') {
+  inodes.removeName(to.folder, to.name, to.folder.children.get(to.name) === target ? 'unlinked' : 'stale');
+  if (from.folder.named(from.name) === named && to.folder.state === 'live') {
     from.folder.children.delete(from.name);
-    source.parent = to.folder;
-    source.name = to.name;
+    Object.assign(named, { parent: to.folder, name: to.name, confirmedAt: now() });
     to.folder.children.set(to.name, source);
-    source.confirmedAt = now();
     source.noteChange();
     if (source.kind === 'folder') inodes.onFolder?.(source);
   } else {
-    inodes.retire(source);
+    inodes.retireName(from.folder, from.name);
     to.folder.droppedAt = now();
   }
-  vacate(from.folder, from.name, sent);
+  vacate(from.folder, from.name);
   to.folder.entriesChanged();
-  authorship.cleared(pathOf(to));
-  await sent?.safe;
+  exclusiveNames.clear(newPath);
+  await queued?.safe;
 }
 
 async function moveFile(
+  lock: WriteLock,
   source: FileInode,
   target: FileInode | undefined,
-  to: string,
-  caller: Caller | undefined,
-): Promise<Sent | undefined> {
-  const { stored, mount, path } = source;
-  if (stored.borrowed && stored.queued === 0) await mount.outbox.run(stored, { kind: 'delete', path });
-  const replaced = target?.stored ?? new StoredFile(undefined, 0);
-  const batch = batchOf(path, to, source.size, caller?.process);
-  if (stored.exists) return send(source, { kind: 'rename', path, to, target: replaced, batch });
+  request: Rename,
+): Promise<Queued | undefined> {
+  const { mount, bytes } = source;
+  const { stored, path } = source.nameIn(request.from.folder, request.from.name);
+  const replaced = target?.nameIn(request.to.folder, request.to.name).stored ?? new StoredFile();
+  const to = pathOf(request.to);
+  if (stored.borrowed && stored.queued === 0) await lock.submit(stored, { kind: 'delete', path }, 'stored');
+  if (stored.exists) {
+    const action = { kind: 'rename', path, to, target: replaced } as const;
+    return source.links.length > 0 ? lock.submit(stored, action, 'stored') : bytes.submit(lock, action, 'safe');
+  }
   // Storing it now would publish a half-written file. Its first commit replaces the target instead.
   await mount.outbox.settled(to);
-  // No commit can replace an append blob or a page blob.
-  if (target && !target.writable) await mount.outbox.run(replaced, { kind: 'delete', path: to });
-  Object.assign(stored, { etag: replaced.etag, size: replaced.size, borrowed: replaced.etag !== undefined });
-  source.draft?.touch();
+  // No commit can replace an append blob, a page blob or an archived one.
+  if (target && (!target.writable || target.unchangeable)) {
+    await mount.store.checkReplaceable(to);
+    await lock.submit(replaced, { kind: 'delete', path: to }, 'stored');
+  }
+  stored.borrow(replaced);
+  bytes.touch();
   return undefined;
 }
 
-async function moveFolder(source: FolderInode, to: string): Promise<void> {
+async function moveFolder(
+  lock: WriteLock,
+  source: FolderInode,
+  target: FolderInode | undefined,
+  to: string,
+): Promise<void> {
   const { mount, path } = source;
-  const copied = new Map<StoredFile, string>();
+  const copied = new Map<Stored, string>();
   const readers = allEarlierReaders(source);
   const onCopied = (below: string, oldEtag: string, newEtag: string): void => {
-    const inode = segments(below).reduce<Inode | undefined>(
+    const names = segments(below);
+    const last = names.pop() ?? '';
+    const folder = names.reduce<Inode | undefined>(
       (at, name) => (at?.kind === 'folder' ? at.children.get(name) : undefined),
       source,
     );
-    const files = readers.filter((reader) => reader.path === childPath(path, below));
-    if (inode && inode.kind !== 'folder') files.push(inode);
-    for (const { stored } of files) if ((copied.get(stored) ?? stored.etag) === oldEtag) copied.set(stored, newEtag);
+    const named = folder?.kind === 'folder' ? folder.named(last) : undefined;
+    for (const { stored } of [
+      ...readers.filter((reader) => reader.path === childPath(path, below)),
+      ...(named ? [named] : []),
+    ]) {
+      if (stored && (copied.get(stored) ?? stored.etag) === oldEtag) copied.set(stored, newEtag);
+    }
   };
+  if (target) await removeIfEmpty(lock, target);
   // Until the move ends, a listing that misses the old name must not take the folder for deleted.
   source.confirmedAt = Infinity;
   try {
-    await mount.outbox.run(new StoredFile(undefined, 0), { kind: 'rename-folder', path, to, onCopied });
+    await lock.submit(new StoredFile(), { kind: 'rename-folder', path, to, onCopied }, 'stored');
   } catch (error) {
     mount.forgetMetadata();
     source.confirmedAt = -Infinity;
     // Files that were moved back have new ETags too.
     if (error instanceof StoreError && error.halfDone) copied.clear();
+    if (target)
+      await lock.run(new StoredFile(), { kind: 'mark-folder', path: to, attributes: target.attributes }).catch(ignore);
     throw error;
   } finally {
-    for (const [stored, etag] of copied) stored.etag = etag;
+    for (const [stored, etag] of copied) stored.retag(etag);
   }
 }

@@ -1,27 +1,29 @@
-import { randomUUID } from 'node:crypto';
 import { childPath } from '../../mounts/stores/paths.js';
+import type { Attributes } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
-import { assertFits } from './file-handle.js';
-import { standAside } from './linked-changes.js';
-import { keepReadable } from './read-file.js';
-import { wallClockNs, type FileInode, type FolderInode } from '../tree/inode.js';
-import { areLinked } from '../tree/links.js';
-import { assertChangeable, locationOf } from './names.js';
-import { Draft, OFFER_EVERY } from '../staging/draft.js';
-import { makeRoom } from '../staging/room.js';
-import { contentOf } from '../staging/snapshot.js';
+import { hasBlocksToSend, sendAhead } from '../file/send-ahead.js';
+import type { WriteLock } from '../outbox/outbox.js';
+import { StoredFile, type Stored } from '../outbox/stored-file.js';
+import { Draft } from '../staging/draft.js';
 import { StagingFile } from '../staging/staging-file.js';
-import type { Attributes, Content } from '../../mounts/stores/store.js';
+import { FileInode, wallClockNs, type FolderInode } from '../tree/inode.js';
 import type { Caller } from './caller.js';
-import { assertMay, assertMayAdd, attributesIn } from './permissions.js';
+import { pathsOfAllNames } from './commit.js';
+import { keepReadable } from './earlier-readers.js';
+import { assertFits } from './file-handle.js';
+import { assertChangeable, locationOf } from './names.js';
+import { assertMay, assertMayAdd, attributesIn, withoutSetIds } from './permissions.js';
 
 /** All that a replacement is, so that another process can go on with it. */
-interface Begun {
+export interface Begun {
   readonly draft: Draft;
   readonly folder: FolderInode;
   readonly name: string;
   readonly old: FileInode | undefined;
+  /** The blob that it replaces, and how often the old file had been changed at the start. */
+  readonly replaces: Stored | undefined;
   readonly oldEdits: number | undefined;
+  readonly privileged: boolean;
   readonly mtimeNs: bigint | undefined;
   readonly ifNew: Attributes;
 }
@@ -47,7 +49,16 @@ export class Replacement {
     if (old && !old.writable) throw new FsError('EPERM', `${old.location} is an append blob or a page blob.`);
     folder.mount.store.checkPath(childPath(folder.path, name));
     const draft = new Draft(new StagingFile(folder.shared.journal.staging), 0);
-    return new Replacement({ draft, folder, name, old, oldEdits: old?.edits, mtimeNs, ifNew });
+    const before = { old, replaces: old?.nameIn(folder, name).stored, oldEdits: old?.bytes.edits };
+    return new Replacement({
+      draft,
+      folder,
+      name,
+      ...before,
+      privileged: (caller?.user?.uid ?? 0) === 0,
+      mtimeNs,
+      ifNew,
+    });
   }
 
   constructor(readonly begun: Begun) {}
@@ -59,18 +70,16 @@ export class Replacement {
     this.#assertOpen();
     assertFits(draft.size + bytes.length);
     draft.write(draft.size, bytes);
-    if (draft.size - draft.offeredAt < OFFER_EVERY) return undefined;
-    draft.offeredAt = draft.size;
-    const upload = draft.uploadTo(mount.store, this.#path);
-    upload.offer(this.#content(), this.begun.old?.stored.etag);
-    return makeRoom(draft, upload, () => !this.#ended);
+    if (!hasBlocksToSend(draft, draft.size)) return undefined;
+    const to = { store: mount.store, path: this.#path, replaces: this.begun.replaces?.etag };
+    return sendAhead(draft, draft.size, { ...to, readBase: () => Promise.resolve([]), isAlone: () => !this.#ended });
   }
 
   async commit(): Promise<void> {
     try {
       this.#assertOpen();
       if (this.begun.draft.incomplete) throw this.begun.draft.incomplete;
-      await this.begun.folder.mount.finishing(this.begun.old?.stored, this.#replace());
+      await this.begun.folder.mount.finishing('other', this.#replace());
     } finally {
       this.abort();
     }
@@ -90,56 +99,39 @@ export class Replacement {
     if (this.#ended) throw new FsError('EBADF', `${locationOf(this.begun.folder, this.begun.name)} has been closed.`);
   }
 
-  #content(): Content {
-    return contentOf(this.begun.draft.snapshot(), () => Promise.resolve([]));
-  }
-
   async #replace(): Promise<void> {
-    const { folder, name, old } = this.begun;
-    let leaving = old;
-    // Those who have it open go on under another of its names, if it has one.
-    if (old?.links && !old.draft?.dirty && folder.children.get(name) === old) {
-      await standAside(old);
-      const twin = folder.children.get(name);
-      if (twin?.kind !== 'folder' && areLinked(twin, old)) leaving = twin;
-    }
-    const store = (): Promise<void> =>
-      folder.mount.changing(
-        () => [this.#path],
-        () => this.#store(leaving),
-      );
-    await (leaving ? keepReadable(leaving, store) : store());
+    const { folder, old, draft } = this.begun;
+    if (draft.size === 0) await folder.mount.finished('closes');
+    const paths = (): string[] => [this.#path, ...(old ? pathsOfAllNames(old) : [])];
+    const store = (lock: WriteLock): Promise<void> => this.#store(lock);
+    await (old ? keepReadable(old, paths, store) : folder.mount.withWriteLock(paths, store));
   }
 
-  async #store(leaving: FileInode | undefined): Promise<void> {
-    const { folder, name, old } = this.begun;
+  async #store(lock: WriteLock): Promise<void> {
+    const { folder, name, old, draft, replaces, privileged } = this.begun;
     const { mount } = folder;
     const { inodes, now } = folder.shared;
-    await mount.outbox.settled(this.#path);
+    const path = this.#path;
+    await mount.outbox.settled(path);
     const holder = folder.children.get(name);
     if (holder?.kind === 'folder') throw new FsError('EISDIR', `${holder.location} is a folder.`);
-    if (holder?.draft?.dirty) throw new FsError('EBUSY', `${holder.location} is being written through the mount.`);
-    if (old && old.edits !== this.begun.oldEdits)
+    if (holder?.bytes.dirty) throw new FsError('EBUSY', `${holder.location} is being written through the mount.`);
+    if (old && old.bytes.edits !== this.begun.oldEdits)
       throw new FsError('ESTALE', `${old.location} was changed by another writer.`);
-    const entry = await this.begun.draft.uploadTo(mount.store, this.#path).commit(this.#content(), {
-      id: randomUUID(),
-      kind: 'file',
-      replaces: leaving?.stored.etag,
-      ...(old?.kind === 'file' ? old.attributes : this.begun.ifNew),
-      mtimeNs: this.begun.mtimeNs ?? wallClockNs(),
-    });
+    const kept = old?.kind === 'file' && { ...old.attributes, mode: privileged ? old.mode : withoutSetIds(old.mode) };
+    const attributes = { ...(kept || this.begun.ifNew), mtimeNs: this.begun.mtimeNs ?? wallClockNs() };
+    const stored = new StoredFile(replaces?.version);
+    const upload = draft.uploadTo(mount.store, path);
+    await lock.run(stored, { kind: 'write', path, fileKind: 'file', attributes, snapshot: draft.snapshot(), upload });
     const displaced = folder.children.get(name);
     // Its readers keep the old bytes. A writer must lose the race, as it would to another machine.
-    if (displaced)
-      inodes.retire(
-        displaced,
-        displaced === leaving && leaving.readers > 0 && leaving.writers === 0 ? 'unlinked' : 'stale',
-      );
+    const isOnlyRead = displaced === old && old?.bytes.isOpen('read') && !old.bytes.isOpen('write');
+    inodes.retireName(folder, name, isOnlyRead ? 'unlinked' : 'stale');
     folder.entriesChanged();
-    mount.authorship.cleared(this.#path);
-    const made = folder.state === 'live' ? inodes.observe(folder, entry, now()) : undefined;
-    if (made?.kind === 'file' && displaced?.kind === 'file') made.locks = displaced.locks;
+    mount.exclusiveNames.clear(path);
     // The folder's inode was dropped meanwhile, and the one that took its place does not know of this file.
-    if (folder.state !== 'live') mount.forgetMetadata();
+    if (folder.state !== 'live') return mount.forgetMetadata();
+    const entry = { kind: 'file', name, writable: true, ...attributes, changedMs: Date.now() } as const;
+    inodes.add(new FileInode(folder, entry, stored), now());
   }
 }

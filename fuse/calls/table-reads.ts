@@ -17,7 +17,7 @@ const projections = new WeakMap<FolderInode, Projection>();
 
 export function followTable(file: FileInode, version: Version, range: ByteRange, habit: Habit | undefined): void {
   const { parent, shared } = file;
-  if (!parent || file.draft || version.size < SMALLEST_TABLE) return;
+  if (!parent || file.local || version.size < SMALLEST_TABLE) return;
   if (!footerWasRead.has(file)) return void (habit === 'footer' && footerWasRead.add(file));
   const projection = projections.get(parent) ?? { columns: new Set(), reach: 0 };
   const table = tables.get(file) ?? new ColumnReadahead(shared.cache, projection);

@@ -1,10 +1,11 @@
 /** What `dbfs uploads` shows and does: one entry for each file whose changes the store does not have. */
 import { posix } from 'node:path';
 import { endOf } from '../../mounts/stores/ranges.js';
-import type { ByteRange } from '../../mounts/stores/store.js';
+import type { ByteRange, FileVersion } from '../../mounts/stores/store.js';
 import { errorCode, FsError } from '../errors.js';
 import type { Mount } from '../tree/mount.js';
-import { baseReader, pathsOf, type Change, type StoredFile, type Write } from '../outbox/change.js';
+import { baseReader, destinationOf, type Change, type Write } from '../outbox/change.js';
+import type { Stored } from '../outbox/stored-file.js';
 import type { Journal } from '../outbox/journal.js';
 import { isGone, readSnapshot, survivingPieces, type ReadBase, type Snapshot } from '../staging/snapshot.js';
 
@@ -67,10 +68,10 @@ export class Uploads {
       return {
         id: first.id,
         mountPoint: first.mount,
-        path: posix.join(first.mount, pathsOf(action).at(-1) ?? ''),
+        path: posix.join(first.mount, destinationOf(action)),
         action: action.kind === 'delete' ? 'delete' : write ? 'write' : other,
         size: write?.snapshot.size ?? 0,
-        state: first.failed || !mounted ? 'failed' : 'pending',
+        state: first.failure || !mounted ? 'failed' : 'pending',
         reason: withGone(mounted ? first.reason : notMounted(first).message, write),
         since: first.since,
       };
@@ -83,7 +84,7 @@ export class Uploads {
     const [first] = group;
     const mount = this.#mountOf(first);
     if (!mount) throw notMounted(first);
-    if (overwrite && first.failed) await aimAtPresentVersions(group, mount);
+    if (overwrite && first.failure) await aimAtPresentVersions(group, mount);
     await mount.outbox.retry(first.file).catch((error: unknown) => {
       const code = errorCode(error);
       if (code !== 'ESTALE' && code !== 'EEXIST') throw error;
@@ -97,7 +98,7 @@ export class Uploads {
     const [first] = group;
     const mount = this.#mountOf(first);
     if (!mount) for (const change of group) this.#journal.end(change);
-    else if (first.failed) mount.outbox.discard(first.file);
+    else if (first.failure) mount.outbox.discard(first.file);
     else throw new FsError('EBUSY', `Upload ${id} is still being tried; to give it up, unmount with --force first.`);
   }
 
@@ -119,7 +120,7 @@ export class Uploads {
   }
 
   #groups(): Group[] {
-    const groups = new Map<StoredFile, Group>();
+    const groups = new Map<Stored, Group>();
     for (const change of this.#journal.changes()) {
       const group = groups.get(change.file);
       if (group) group.push(change);
@@ -140,6 +141,10 @@ export class Uploads {
 }
 
 function notMounted({ mount }: Change): FsError {
+  if (mount === '') {
+    const fix = "It ran on a storage URI under its caller's credential; move what is left, and discard this.";
+    return new FsError('ENODEV', `This rename may be half done. ${fix}`);
+  }
   return new FsError('ENODEV', `${mount} is not mounted on the source that this was written to; mount it again.`);
 }
 
@@ -155,22 +160,23 @@ async function isThere(mount: Mount, { action, file }: Change, { offset }: ByteR
 }
 
 async function aimAtPresentVersions(group: Group, mount: Mount): Promise<void> {
-  const present = async (path: string): Promise<string | undefined> => {
+  const present = async (path: string): Promise<FileVersion | undefined> => {
     const entry = await mount.store.stat(path);
     if (entry?.kind === 'folder') throw new FsError('EISDIR', `${mount.locate(path)} is a folder now.`);
-    return entry?.etag;
+    return entry;
   };
   const [{ action: first, file }] = group;
   if (first.kind === 'write') {
-    const etag = await present(first.path);
+    const version = await present(first.path);
+    const etag = version?.etag;
     if (etag !== file.etag && baseRanges(first.snapshot).length > 0) {
       throw new FsError('ESTALE', 'This upload is an edit of a version that is gone, and is no whole file; save it.');
     }
     if (etag !== file.etag) first.onlyAdds = false;
-    file.etag = etag;
+    file.setVersion(version);
   }
   for (const { action } of group) {
-    if (action.kind === 'rename') action.target.etag = await present(action.to);
+    if (action.kind === 'rename') action.target.setVersion(await present(action.to));
   }
 }
 

@@ -3,7 +3,6 @@ import { childPath } from '../../mounts/stores/paths.js';
 import type { Version } from '../cache/block-cache.js';
 import type { FileInode, FolderInode, Inode } from '../tree/inode.js';
 import { NEVER, type Mount } from '../tree/mount.js';
-import { storedVersion } from './read-file.js';
 
 /** Finding a folder's place among its siblings takes a look at each. */
 const MOST_SIBLINGS = 10_000;
@@ -18,7 +17,7 @@ export interface Upcoming {
 export type Walk = Generator<Upcoming | undefined, void>;
 
 export function upcoming(file: FileInode): Upcoming {
-  return { path: file.path, version: file.local || file.wasRead ? undefined : storedVersion(file) };
+  return { path: file.path, version: file.local || file.wasRead ? undefined : file.bytes.version };
 }
 
 /** The rest of its folder, the subfolders of that, and then the folders that follow it. */
@@ -62,7 +61,7 @@ function* filesBelow(mount: Mount, path: string, inode: () => Inode | undefined)
     }
     for (const entry of entries) {
       const below = childPath(path, entry.name);
-      if (entry.kind === 'file') yield { path: below, version: mount.version(below, entry.etag, entry.size) };
+      if (entry.kind === 'file') yield { path: below, version: mount.version(below, entry) };
     }
     for (const { kind, name } of entries) {
       if (kind === 'folder') yield* filesBelow(mount, childPath(path, name), () => childOf(inode(), name));

@@ -6,18 +6,16 @@
  * whatever is left goes at the release.
  *
  * Where the process is not known, as in a container, its table of descriptors stands for it. The kernel names that at
- * every close, but at a write only if the write goes past the page cache.
+ * every close, but at a write only if the write goes past the page cache (page-use.ts).
  */
-import { isLinuxFrom } from '../../base/linux-version.js';
+import { writeCallsOf } from '../../base/processes.js';
+import type { WriteCall } from '../calls/sync-appends.js';
 
 export interface Identity {
   readonly process: number | undefined;
   /** The kernel's `lock_owner`. */
   readonly table: bigint | undefined;
 }
-
-/** Before Linux 6.6, such a write would leave old pages for readers, and the file could not be mapped. */
-export const CAN_BYPASS_PAGES = isLinuxFrom(6, 6);
 
 export class Writers {
   /** Those with changes that no close of theirs has committed. */
@@ -37,10 +35,10 @@ export class Writers {
     else this.known.add(id);
   }
 
-  /** For closes that were under way in another process, and are about to be served again. */
-  takeOver(): void {
-    for (const closer of this.closers) this.add(closer);
-    this.closers.clear();
+  /** With those whose closes are under way, which another process would serve again. */
+  get pending(): (number | bigint)[] {
+    const closing = [...this.closers].flatMap(({ process, table }) => process ?? table ?? []);
+    return [...new Set([...this.known, ...closing])];
   }
 
   /** Runs `commit` if this close is one that commits, and tells whether it was. */
@@ -58,11 +56,10 @@ export class Writers {
 const PAGE = 4096;
 
 /**
- * Whether a write may be one piece of a longer call. The kernel cuts at the driver's largest write, and, where it goes
- * through its pages, only at the end of one: also after the first, if that is partly written. Newer kernels cut
- * there at any byte that they must fault in, so a log that is committed by the clock goes past the pages.
+ * The kernel cuts a call at the driver's largest write, and at the end of its first page if that is partly written. Newer
+ * kernels also cut at any byte that they must fault in, so the thread's own count of its calls is better where it is known.
  */
-export function mayGoOn(offset: number, length: number, largest: number, direct: boolean): boolean {
-  const full = length > largest - PAGE;
-  return direct ? full : (offset + length) % PAGE === 0 && (full || length < PAGE);
+export function writeCallOf(thread: number | undefined, offset: number, length: number, largest: number): WriteCall {
+  const mayGoOn = length > largest - PAGE || ((offset + length) % PAGE === 0 && length < PAGE);
+  return { thread, number: thread === undefined ? undefined : writeCallsOf(thread), mayGoOn };
 }

@@ -1,31 +1,11 @@
-import type { Attributes, ByteRange, FileEntry, FolderMove, Store, Upload } from '../../mounts/stores/store.js';
+/** The changes that can be asked of a store, and how each is made. */
 import { tolerating } from '../../base/thrown.js';
 import { parentPath } from '../../mounts/stores/paths.js';
-import { FsError, ignore } from '../errors.js';
+import type { Attributes, ByteRange, FileEntry, FileVersion, FolderMove } from '../../mounts/stores/store.js';
+import type { AttributeUpdate, Leaving, Store, Upload } from '../../mounts/stores/store.js';
+import { errorCode, FsError, ignore } from '../errors.js';
 import { contentOf, type ReadBase, type Snapshot } from '../staging/snapshot.js';
-
-/** What the store has of one file. Each change is conditional on it, and updates it for the next. */
-export class StoredFile {
-  /** Where the store has it, while that differs from its name because a rename is queued. */
-  path: string | undefined;
-  /** The version is that of a file which this one was renamed over before it was ever stored. */
-  borrowed = false;
-  /** How many of its changes are in the outbox. */
-  queued = 0;
-  /** Why its last change did not get through. */
-  failure: Error | undefined;
-  traits: string | undefined;
-
-  constructor(
-    public etag: string | undefined,
-    public size: number,
-  ) {}
-
-  /** In the store, or on its way there. */
-  get exists(): boolean {
-    return this.etag !== undefined || this.queued > 0;
-  }
-}
+import type { Stored, StoredFile } from './stored-file.js';
 
 export interface Write {
   readonly kind: 'write';
@@ -36,10 +16,9 @@ export interface Write {
   /** Holds the blocks that were sent ahead. */
   upload?: Upload | undefined;
   /** As in `Commit`. The journal does not keep it. */
-  onlyAdds?: boolean;
-  /** It stands for a write and for the rename that followed, and takes its turn as that rename would. */
+  onlyAdds?: boolean | undefined;
+  /** The file came to this name by a rename, so the write takes a rename's turn and keeps nothing of what it replaces. */
   readonly renamed?: boolean | undefined;
-  readonly batch?: number | undefined;
 }
 
 export interface Delete {
@@ -49,89 +28,153 @@ export interface Delete {
   keepsFolder?: Attributes | undefined;
 }
 
-export interface Rename {
-  readonly kind: 'rename';
+interface FolderAttributes {
+  readonly kind: 'folder-attributes';
   readonly path: string;
-  readonly to: string;
-  readonly target: StoredFile;
-  /** Renames of one batch may overtake each other. */
-  readonly batch?: number | undefined;
+  readonly attributes: AttributeUpdate;
+  readonly onStored?: (attributes: Attributes) => void;
 }
 
+/** A change that the journal can hold. */
 export type Action =
   | Write
-  | { readonly kind: 'attributes' | 'folder-attributes'; readonly path: string; readonly attributes: Attributes }
   | Delete
-  | Rename
+  | FolderAttributes
+  | { readonly kind: 'attributes'; readonly path: string; readonly attributes: Attributes }
+  | { readonly kind: 'rename'; readonly path: string; readonly to: string; readonly target: Stored }
   | { readonly kind: 'rename-folder'; readonly path: string; readonly to: string; onCopied?: FolderMove['onCopied'] };
 
-/** One step that the store must take. */
-export interface Change {
+interface Copy {
+  readonly kind: 'copy';
+  readonly path: string;
+  readonly from: string;
+  readonly version: FileVersion;
+  /** In place of the source's. A copy without them is a link. */
+  readonly attributes?: Attributes;
+}
+
+/** Any change. Those that are no `Action` are always waited for. */
+export type Step =
+  | Action
+  | Copy
+  /** `make-folder` is EEXIST if another writer has made it. `mark-folder` keeps a prefix from vanishing. */
+  | { readonly kind: 'make-folder' | 'mark-folder'; readonly path: string; readonly attributes: Attributes }
+  | { readonly kind: 'remove-folder'; readonly path: string; readonly leaving?: Leaving | undefined };
+
+export interface Failure {
+  readonly error: Error;
+  /** Its caller had been told that it was safe. */
+  readonly acknowledged: boolean;
+  /** Somebody has been given the error, at the call itself or at a later sync. */
+  reported: boolean;
+  /** Its name has been written or removed since, so it holds nothing back. */
+  superseded: boolean;
+}
+
+export interface Attempt {
+  /** By this the store recognises a step that it has already taken. */
+  readonly token: string;
+  readonly file: StoredFile;
+  readonly action: Step;
+  /** It may have worked, or in part, although we never heard so. It must then be repeated, not skipped for a later one. */
+  uncertain: boolean;
+}
+
+/** An action from its submission until the store has it or the user gives it up. */
+export interface Change extends Attempt {
   /** Rises in the order in which changes were made. */
   readonly id: number;
   readonly mount: string;
   readonly store: string;
-  /** By this the store recognises a step that it has already taken. */
-  readonly token: string;
   readonly since: number;
-  readonly file: StoredFile;
   readonly action: Action;
-  /** Failed changes wait for the user. */
-  failed: boolean;
+  /** Set while it waits for the user. */
+  failure: Failure | undefined;
+  /** Why the last try did not work, for `dbfs uploads`. */
   reason: string | undefined;
-  /** It may have worked, or in part, although we never heard so. It must then be repeated, not skipped for a later one. */
-  uncertain: boolean;
   /** The latest try. */
   attempt?: Promise<void>;
 }
 
-export type ReadVersion = (path: string, etag: string, size: number, range: ByteRange) => Promise<Buffer[]>;
+export type ReadVersion = (path: string, version: FileVersion, range: ByteRange) => Promise<Buffer[]>;
 
-export function pathsOf(action: Action): string[] {
-  return 'to' in action ? [action.path, action.to] : [action.path];
+/** The last one is where the file or folder is afterwards. */
+export function pathsOf(step: Step): string[] {
+  if (step.kind === 'copy') return [step.from, step.path];
+  return 'to' in step ? [step.path, step.to] : [step.path];
 }
 
-export function baseReader(path: string, { etag, size }: StoredFile, readVersion: ReadVersion): ReadBase {
+export function destinationOf(step: Step): string {
+  return 'to' in step ? step.to : step.path;
+}
+
+export function baseReader(path: string, { version }: Stored, readVersion: ReadVersion): ReadBase {
   return async (range) => {
-    if (etag === undefined) throw new FsError('ESTALE', `The version of ${path} that was edited is gone.`);
-    return readVersion(path, etag, size, range);
+    if (!version) throw new FsError('ESTALE', `The version of ${path} that was edited is gone.`);
+    return readVersion(path, version, range);
   };
 }
 
-/** A folder that is only a prefix would vanish with its last entry. A credential that may only delete cannot help that. */
-export async function markFolder(store: Store, path: string, attributes: Attributes): Promise<void> {
+/** A credential that may only delete cannot keep a folder. */
+async function markFolder(store: Store, path: string, attributes: Attributes): Promise<void> {
   const mayMake = await store.checkWritable(path, 'create', false).then(() => true, ignore);
   if (mayMake) await store.makeFolder(path, attributes).catch(tolerating('EEXIST', 'EINVAL'));
 }
 
-/** Takes the step, and notes in `change.file` what the store has then. `patient`: it is repeated after an outage. */
-export async function perform(change: Change, store: Store, readVersion: ReadVersion, patient: boolean): Promise<void> {
-  const { file, action, token: id } = change;
+/** A folder that looks empty may hold the leases of dead machines. */
+async function removeFolder(store: Store, path: string, leaving: Leaving | undefined): Promise<void> {
+  try {
+    await store.removeFolder(path, leaving);
+  } catch (error) {
+    if (errorCode(error) !== 'ENOTEMPTY' || !(await store.leases?.sweep(path).catch(ignore))) throw error;
+    await leaving?.gone;
+    await store.removeFolder(path);
+  }
+}
+
+/** Takes the step, and notes in `file` what the store has then. `patient`: it is repeated after an outage. */
+export async function perform(attempt: Attempt, store: Store, read: ReadVersion, patient: boolean): Promise<void> {
+  const { file, action, token: id } = attempt;
   const { path } = action;
-  if (action.kind === 'rename-folder') {
-    return store.moveFolder(path, action.to, { id, patient, onCopied: action.onCopied });
-  }
-  if (action.kind === 'folder-attributes') return void (await store.setFolderAttributes(path, action.attributes));
-  if (action.kind === 'write') {
-    const content = contentOf(action.snapshot, baseReader(path, file, readVersion));
-    const commit = { id, kind: action.fileKind, replaces: file.etag, ...action.attributes };
-    const known = { replacedSize: file.size, onlyAdds: action.onlyAdds && !file.borrowed, repeated: change.uncertain };
-    const upload = action.upload ?? store.upload(path);
-    ({ etag: file.etag, traits: file.traits } = await upload.commit(content, { ...commit, ...known }));
-    file.size = content.size;
-    file.borrowed = false;
-    return;
-  }
   const { etag } = file;
-  if (action.kind === 'delete') {
-    if (action.keepsFolder) await markFolder(store, parentPath(path), action.keepsFolder);
-    if (etag !== undefined) await store.removeFile(file.path ?? path, etag);
-    file.etag = undefined;
-    return;
+  switch (action.kind) {
+    case 'write': {
+      const content = contentOf(action.snapshot, baseReader(path, file, read));
+      const commit = { id, kind: action.fileKind, replaces: etag, replacedSize: file.size, ...action.attributes };
+      const unrelated = action.renamed === true;
+      const known = { unrelated, onlyAdds: action.onlyAdds && !unrelated, repeated: attempt.uncertain };
+      file.setVersion(await (action.upload ?? store.upload(path)).commit(content, { ...commit, ...known }));
+      file.borrowed = false;
+      return;
+    }
+    case 'copy': {
+      const { from, version, attributes } = action;
+      const copied = await store.copyFile(from, path, { id, etag: version.etag, replaces: etag, attributes });
+      return file.setVersion({ etag: copied, size: version.size });
+    }
+    case 'delete':
+      if (action.keepsFolder) await markFolder(store, parentPath(path), action.keepsFolder);
+      if (etag !== undefined) await store.removeFile(file.path ?? path, etag);
+      return file.setVersion(undefined);
+    case 'rename':
+    case 'attributes':
+      if (etag === undefined) throw new FsError('ENOENT', `${path} was never stored.`);
+      return file.retag(
+        action.kind === 'rename'
+          ? await store.moveFile(path, action.to, { id, patient, etag, replaces: action.target.etag })
+          : await store.setFileAttributes(path, etag, action.attributes, id),
+      );
+    case 'folder-attributes': {
+      const attributes = await store.setFolderAttributes(path, action.attributes);
+      return action.onStored?.(attributes);
+    }
+    case 'rename-folder':
+      return store.moveFolder(path, action.to, { id, patient, onCopied: action.onCopied });
+    case 'make-folder':
+      return store.makeFolder(path, action.attributes, id);
+    case 'mark-folder':
+      return markFolder(store, path, action.attributes);
+    case 'remove-folder':
+      return removeFolder(store, path, action.leaving);
   }
-  if (etag === undefined) throw new FsError('ENOENT', `${path} was never stored.`);
-  file.etag =
-    action.kind === 'rename'
-      ? await store.moveFile(path, action.to, { id, patient, etag, replaces: action.target.etag })
-      : await store.setFileAttributes(path, etag, action.attributes, id);
 }

@@ -1,4 +1,3 @@
-import { appendFileSync, statSync } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
 import { ignore } from '../errors.js';
 
@@ -16,19 +15,6 @@ export class GroupSync {
 
   changed(): void {
     this.#changed = true;
-  }
-
-  /** Adds zeros where the disk takes them. Syncing a write takes a third of the time if the file need not grow for it. */
-  growTo(size: number): void {
-    try {
-      const missing = size - statSync(this.#path).size;
-      if (missing <= 0) return;
-      appendFileSync(this.#path, Buffer.alloc(missing));
-      this.changed();
-      this.synced().catch(ignore);
-    } catch {
-      // It grows as it is written.
-    }
   }
 
   /** Resolves when all changes so far are on disk. */

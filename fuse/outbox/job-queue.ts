@@ -1,12 +1,8 @@
-/**
- * The order in which one mount's changes may start.
- *
- * Changes to one path keep their order. Uploads to different paths run side by side. A rename, a delete or an empty file
- * (such as _SUCCESS) is how programs tell others that earlier work is complete, so it waits for all that was queued
- * before it, except that deletes may overtake each other, and so may empty files, and the renames of one batch.
- */
+/** One mount's unfinished changes, and which of them may start. order.ts has the rule. */
 import { Deferred } from '../../base/deferred.js';
-import { pathsOf, type Action, type Change, type StoredFile } from './change.js';
+import { pathsOf, type Change } from './change.js';
+import { mayPass, rankOf, type Rank } from './order.js';
+import type { Stored } from './stored-file.js';
 
 const MOST_AT_ONCE = 32;
 /** How far past the first unfinished change to look, which bounds the cost of a long queue. */
@@ -27,20 +23,13 @@ export interface Job extends Origin {
   started: boolean;
 }
 
-/** A number is a batch. */
-type Rank = 'content' | 'marker' | 'delete' | 'rename' | number;
-
-function rankOf(action: Action): Rank {
-  if (action.kind === 'rename' || (action.kind === 'write' && action.renamed)) return action.batch ?? 'rename';
-  if (action.kind === 'write') return action.snapshot.size === 0 ? 'marker' : 'content';
-  if (action.kind === 'attributes' || action.kind === 'folder-attributes') return 'content';
-  return action.kind === 'delete' ? 'delete' : 'rename';
-}
+/** The others have waited for their turn before they were added, and no caller has been told of them. */
+export const isOrdered = ({ background, replayed }: Origin): boolean => background || replayed;
 
 export class JobQueue {
   readonly #jobs = new Set<Job>();
   /** Each file's last change, if it is of bytes or attributes, and nothing queued since depends on it. */
-  readonly #mergeable = new Map<StoredFile, Job>();
+  readonly #mergeable = new Map<Stored, Job>();
   readonly #waiters = new Set<Deferred>();
   #replayed = 0;
 
@@ -57,8 +46,8 @@ export class JobQueue {
     this.#jobs.add(job);
     change.file.queued++;
     if (job.replayed) this.#replayed++;
-    if (rankOf(change.action) !== 'content') this.#mergeable.clear();
     const { action } = change;
+    if (rankOf(action) !== 'upload') this.#mergeable.clear();
     const mayMerge = action.kind === 'attributes' || (action.kind === 'write' && !action.renamed);
     if (mayMerge && job.background && !change.uncertain) this.#mergeable.set(change.file, job);
     else this.#mergeable.delete(change.file);
@@ -78,7 +67,7 @@ export class JobQueue {
   }
 
   /** The change that a later one of the same file may be merged with. */
-  unstarted(file: StoredFile): Job | undefined {
+  unstarted(file: Stored): Job | undefined {
     const job = this.#mergeable.get(file);
     return job?.started ? undefined : job;
   }
@@ -91,18 +80,17 @@ export class JobQueue {
     let running = 0;
     let seen = 0;
     for (const job of this.#jobs) {
-      if (job.background && ++seen > HORIZON) continue;
+      const ordered = isOrdered(job);
+      if (ordered && ++seen > HORIZON) continue;
       const paths = pathsOf(job.change.action);
       const rank = rankOf(job.change.action);
-      const inTurn =
-        rank === 'content' || ranks.size === 0 || (rank !== 'rename' && ranks.size === 1 && ranks.has(rank));
       const free = !job.started && !isHeld(job) && !paths.some((path) => busy.has(path));
-      if (free && (!job.background || (inTurn && running < MOST_AT_ONCE))) {
+      if (free && (!ordered || (running < MOST_AT_ONCE && [...ranks].every((earlier) => mayPass(rank, earlier))))) {
         job.started = true;
         ready.push(job);
       }
       for (const path of paths) busy.add(path);
-      if (!job.background) continue;
+      if (!ordered) continue;
       if (job.started) running++;
       ranks.add(rank);
     }

@@ -1,8 +1,9 @@
-/** The journal's tables, and how a change is spelled in them. docs/architecture.md describes the format. */
+/** The journal's tables, and how a change is stored in them. docs/architecture.md describes the format. */
 import { z } from 'zod';
-import type { Attributes } from '../../mounts/stores/store.js';
+import type { Attributes, AttributeUpdate } from '../../mounts/stores/store.js';
 import type { Schema } from '../../base/database.js';
-import type { Action, StoredFile } from './change.js';
+import type { Action } from './change.js';
+import type { Stored } from './stored-file.js';
 import { survivingPieces, type Snapshot } from '../staging/snapshot.js';
 
 export const journalSchema: Schema = {
@@ -23,23 +24,30 @@ export const journalSchema: Schema = {
      ) STRICT;`,
     // No table changes. Older code would skip the action `folder-attributes`, so it must refuse this journal.
     'SELECT 1',
+    // From here on, `folder-attributes` may also lack a time.
+    'ALTER TABLE changes ADD COLUMN superseded INTEGER NOT NULL DEFAULT 0',
   ],
 };
 
-const count = z.number().int().nonnegative();
+const count = z.int().nonnegative();
 const path = z.string().min(1);
-const attributes = z
-  .object({
-    mode: count.optional(),
-    owner: z.object({ uid: count, gid: count }).optional(),
-    mtimeNs: z.string().regex(/^-?\d+$/),
-  })
-  .transform(({ mode, owner, mtimeNs }): Attributes => ({ mode, owner, mtimeNs: BigInt(mtimeNs) }));
-const pieces = z
+const time = z
+  .string()
+  .regex(/^-?\d+$/)
+  .transform(BigInt);
+const someAttributes = z.object({
+  mode: count.optional(),
+  owner: z.object({ uid: count, gid: count }).optional(),
+  mtimeNs: time.optional(),
+});
+export const attributes = someAttributes
+  .extend({ mtimeNs: time })
+  .transform(({ mode, owner, mtimeNs }): Attributes => ({ mode, owner, mtimeNs }));
+export const pieces = z
   .array(z.object({ offset: count, length: count, at: z.union([count, z.literal('base')]) }))
   .refine((all) => all.every(({ offset }, n) => offset >= (all[n - 1]?.offset ?? 0) + (all[n - 1]?.length ?? 0)));
 
-const spelledAction = z.discriminatedUnion('kind', [
+const serializedAction = z.discriminatedUnion('kind', [
   z.object({
     kind: z.literal('write'),
     path,
@@ -50,17 +58,18 @@ const spelledAction = z.discriminatedUnion('kind', [
     staging: z.uuid(),
     renamed: z.boolean().optional(),
   }),
-  z.object({ kind: z.enum(['attributes', 'folder-attributes']), path, attributes }),
+  z.object({ kind: z.literal('attributes'), path, attributes }),
+  z.object({ kind: z.literal('folder-attributes'), path, attributes: someAttributes }),
   z.object({ kind: z.literal('delete'), path, keepsFolder: attributes.optional() }),
   z.object({ kind: z.literal('rename'), path, to: path }),
   z.object({ kind: z.literal('rename-folder'), path, to: path }),
 ]);
 
-function spellAttributes(given: Attributes | undefined): object | undefined {
-  return given && { mode: given.mode, owner: given.owner, mtimeNs: String(given.mtimeNs) };
+function serializeAttributes(given: AttributeUpdate | undefined): object | undefined {
+  return given && { mode: given.mode, owner: given.owner, mtimeNs: given.mtimeNs?.toString() };
 }
 
-export function spellAction(action: Action): string {
+export function serializeAction(action: Action): string {
   const { kind, path } = action;
   const to = 'to' in action ? action.to : undefined;
   const attributes = 'attributes' in action ? action.attributes : undefined;
@@ -75,8 +84,8 @@ export function spellAction(action: Action): string {
     kind,
     path,
     to,
-    attributes: spellAttributes(attributes),
-    keepsFolder: action.kind === 'delete' ? spellAttributes(action.keepsFolder) : undefined,
+    attributes: serializeAttributes(attributes),
+    keepsFolder: action.kind === 'delete' ? serializeAttributes(action.keepsFolder) : undefined,
     ...write,
   });
 }
@@ -84,10 +93,10 @@ export function spellAction(action: Action): string {
 /** Throws if the text is not a whole action. */
 export function parseAction(
   text: string,
-  target: StoredFile | undefined,
+  target: Stored | undefined,
   staged: (name: string) => Pick<Snapshot, 'staging' | 'inline'>,
 ): Action {
-  const action = spelledAction.parse(JSON.parse(text));
+  const action = serializedAction.parse(JSON.parse(text));
   if (action.kind === 'rename') {
     if (!target) throw new Error('Its target is missing.');
     return { ...action, target };

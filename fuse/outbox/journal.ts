@@ -13,15 +13,14 @@ import type { Logger } from 'pino';
 import { DatabaseError, openDatabase, type Database } from '../../base/database.js';
 import { messageOf } from '../../base/thrown.js';
 import { FsError } from '../errors.js';
-import { StoredFile, type Action, type Change } from './change.js';
+import type { Action, Change } from './change.js';
 import { GroupSync } from './group-sync.js';
-import { journalSchema, parseAction, spellAction } from './journal-format.js';
+import { journalSchema, parseAction, serializeAction } from './journal-format.js';
+import { StoredFile, type Stored } from './stored-file.js';
 import { StagingArea, StagingFile } from '../staging/staging-file.js';
 
 const DATABASE = 'journal.db';
 const STAGING = 'staging';
-/** What SQLite fills before it starts the WAL over: 1,000 pages with their headers, and the transaction that passes them. */
-const WAL_BYTES = 4352 << 10;
 const TIDY_AFTER_MS = 100;
 
 interface ChangeRow {
@@ -35,13 +34,7 @@ interface ChangeRow {
   action: string;
   failure: string | null;
   bytes: Buffer | null;
-}
-
-interface Handed {
-  readonly changes: [Change, saved: boolean][];
-  readonly files: ReadonlyMap<StoredFile, { id: number; rows: number }>;
-  readonly spent: readonly StagingFile[];
-  readonly lastId: number;
+  superseded: number;
 }
 
 /** How many files have changes that the store lacks. Changes nothing, and needs no daemon. */
@@ -72,7 +65,7 @@ function openOrSetAside(dir: string, log: Logger): Database {
   }
 }
 
-function filesOf({ file, action }: Change): StoredFile[] {
+function filesOf({ file, action }: Change): Stored[] {
   return action.kind === 'rename' ? [file, action.target] : [file];
 }
 
@@ -83,16 +76,16 @@ export class Journal {
   /** Every unfinished change in order, with whether it has a row. */
   readonly #changes = new Map<Change, boolean>();
   /** The files that rows refer to, and how many rows do. */
-  readonly #files = new Map<StoredFile, { id: number; rows: number }>();
+  readonly #files = new Map<Stored, { id: number; rows: number }>();
+  readonly #folderRenames = new Set<Change>();
   readonly #transaction: (work: () => void) => void;
   readonly #log: Logger;
   readonly #wal: GroupSync;
   /** Staged bytes whose rows are struck, but perhaps not on disk yet. */
   readonly #spent: StagingFile[] = [];
-  #lastId = 0;
-  #inCharge: boolean;
+  #lastId: number;
 
-  /** One that is `handedOver` stays empty until `takeOver`, and leaves the other process's staging files alone. */
+  /** One that is `handedOver` stays empty until `restore`, and leaves the other process's staging files alone. */
   constructor(dir: string, memory: number, log: Logger, handedOver = false) {
     mkdirSync(dir, { recursive: true, mode: 0o700 });
     this.#database = openOrSetAside(dir, log);
@@ -103,33 +96,46 @@ export class Journal {
     // SQLite would sync each commit on the event loop. A commit is as durable once its WAL has been synced by anyone.
     this.#database.pragma('synchronous = NORMAL');
     this.#wal = new GroupSync(join(dir, `${DATABASE}-wal`));
-    this.#inCharge = !handedOver;
+    const highest = 'SELECT max(id) FROM (SELECT id FROM changes UNION ALL SELECT id FROM files)';
+    this.#lastId = this.#database.prepare<[], number | null>(highest).pluck().get() ?? 0;
     if (!handedOver) this.#load();
   }
 
-  /** The changes are copies, without what only the running call needs. */
-  handOver(): Handed {
-    const changes = [...this.#changes].map(([{ attempt, ...change }, saved]): [Change, boolean] => {
-      const action = { ...change.action, ...('onCopied' in change.action && { onCopied: undefined }) };
-      return [{ ...change, action, uncertain: change.uncertain || (attempt !== undefined && !change.failed) }, saved];
-    });
-    return { changes, files: this.#files, spent: this.#spent, lastId: this.#lastId };
+  /** The id of the file's row, if it has one. */
+  rowOf(file: Stored): number | undefined {
+    return this.#files.get(file)?.id;
   }
 
-  takeOver({ changes, files, spent, lastId }: Handed): void {
-    for (const [change, saved] of changes) this.#track(change, saved);
-    for (const [file, row] of files) this.#files.set(file, row);
+  isSaved(change: Change): boolean {
+    return this.#changes.get(change) === true;
+  }
+
+  /** Takes over a change of an earlier process. `rowOf` is set if the change has a row, and gives those of its files. */
+  restore(change: Change, rowOf: ((file: Stored) => number | undefined) | undefined): void {
+    this.#track(change, rowOf !== undefined);
+    this.#lastId = Math.max(this.#lastId, change.id);
+    for (const file of filesOf(change)) {
+      const id = rowOf?.(file);
+      if (id === undefined) continue;
+      this.#files.set(file, { id, rows: (this.#files.get(file)?.rows ?? 0) + 1 });
+    }
+  }
+
+  /** Syncs the rows that the earlier process has struck, and then deletes their staged bytes. */
+  tidyAfterRestart(spent: readonly StagingFile[]): void {
     for (const staging of spent) staging.hold();
     this.#spent.push(...spent);
-    this.#lastId = lastId;
-    this.#inCharge = true;
     this.#wal.changed();
-    setTimeout(() => void this.#tidy(), TIDY_AFTER_MS).unref();
+    void this.#tidy();
   }
 
-  /** For a mount whose every `close` waits for a sync. SQLite takes the zeros at the end of its WAL for no frames. */
-  reserve(): void {
-    if (this.#inCharge && !this.staging.nearlyFull) this.#wal.growTo(WAL_BYTES);
+  get spent(): readonly StagingFile[] {
+    return this.#spent;
+  }
+
+  /** The failed renames of folders, whoever owns them. */
+  get halfDone(): Change[] {
+    return [...this.#folderRenames].filter(({ failure }) => failure);
   }
 
   changes(): Change[] {
@@ -139,7 +145,7 @@ export class Journal {
   /** A new change, as yet only in memory. */
   begin(mount: string, store: string, file: StoredFile, action: Action, token: string = randomUUID()): Change {
     const made = { id: ++this.#lastId, token, since: Date.now() };
-    const change = { ...made, mount, store, file, action, failed: false, reason: undefined, uncertain: false };
+    const change = { ...made, mount, store, file, action, failure: undefined, reason: undefined, uncertain: false };
     this.#track(change, false);
     return change;
   }
@@ -150,9 +156,11 @@ export class Journal {
 
   /** Records a change, or its failure, which is durable once `synced`. A write's staging file must have been synced. */
   save(change: Change): void {
-    const failure = change.failed ? (change.reason ?? '') : null;
-    if (this.#changes.get(change)) {
-      return this.#transact(() => this.#run('UPDATE changes SET failure = ? WHERE id = ?', failure, change.id));
+    const failure = change.failure ? (change.reason ?? '') : null;
+    const superseded = Number(change.failure?.superseded ?? false);
+    if (this.isSaved(change)) {
+      const sql = 'UPDATE changes SET failure = ?, superseded = ? WHERE id = ?';
+      return this.#transact(() => this.#run(sql, failure, superseded, change.id));
     }
     const files = filesOf(change).map((file) => ({
       file,
@@ -161,9 +169,19 @@ export class Journal {
     this.#transact(() => {
       for (const { file, row } of files) this.#writeFile(row.id, file);
       const { id, mount, store, token, since, action } = change;
-      const values = [id, mount, store, token, since, files[0]?.row.id, files[1]?.row.id, spellAction(action), failure];
+      const values = [
+        id,
+        mount,
+        store,
+        token,
+        since,
+        files[0]?.row.id,
+        files[1]?.row.id,
+        serializeAction(action),
+        failure,
+      ];
       const bytes = action.kind === 'write' ? action.snapshot.inline : undefined;
-      this.#run('INSERT INTO changes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...values, bytes);
+      this.#run('INSERT INTO changes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)', ...values, bytes, superseded);
     });
     for (const { file, row } of files) this.#files.set(file, { id: row.id, rows: row.rows + 1 });
     this.#changes.set(change, true);
@@ -173,7 +191,7 @@ export class Journal {
   supersede(old: Change, action: Action): Change {
     const change = { ...old, id: ++this.#lastId, action };
     const sql = 'UPDATE changes SET id = ?, action = ? WHERE id = ?';
-    this.#transact(() => this.#run(sql, change.id, spellAction(action), old.id));
+    this.#transact(() => this.#run(sql, change.id, serializeAction(action), old.id));
     this.#changes.delete(old);
     this.#changes.set(change, true);
     return change;
@@ -183,6 +201,7 @@ export class Journal {
   end(change: Change): void {
     const saved = this.#changes.get(change);
     if (!this.#changes.delete(change)) return;
+    this.#folderRenames.delete(change);
     try {
       if (saved || this.#files.has(change.file)) this.#transact(() => this.#strike(change, saved === true));
       if (change.action.kind !== 'write') return;
@@ -216,6 +235,7 @@ export class Journal {
 
   #track(change: Change, saved: boolean): void {
     this.#changes.set(change, saved);
+    if (change.action.kind === 'rename-folder') this.#folderRenames.add(change);
     if (change.action.kind === 'write') change.action.snapshot.staging.hold();
   }
 
@@ -240,7 +260,7 @@ export class Journal {
     }
   }
 
-  #writeFile(id: number, { etag, size }: StoredFile): void {
+  #writeFile(id: number, { etag, size }: Stored): void {
     this.#run('INSERT OR REPLACE INTO files VALUES (?, ?, ?)', id, etag, size);
   }
 
@@ -252,14 +272,14 @@ export class Journal {
 
   #load(): void {
     const files = new Map<number | null, StoredFile>();
+    const rows = new Map<Stored, number>();
     const fileRows = this.#database.prepare<[], { id: number; etag: string | null; size: number }>(
       'SELECT * FROM files',
     );
     for (const { id, etag, size } of fileRows.all()) {
-      const file = new StoredFile(etag ?? undefined, size);
+      const file = new StoredFile(etag === null ? undefined : { etag, size });
       files.set(id, file);
-      this.#files.set(file, { id, rows: 0 });
-      this.#lastId = Math.max(this.#lastId, id);
+      rows.set(file, id);
     }
     const staged = new Map<string, StagingFile>();
     const stagingFile = (name: string): StagingFile => {
@@ -269,7 +289,6 @@ export class Journal {
     };
     const torn = new Set<number>();
     for (const row of this.#database.prepare<[], ChangeRow>('SELECT * FROM changes ORDER BY id').all()) {
-      this.#lastId = Math.max(this.#lastId, row.id);
       try {
         const file = files.get(row.file);
         if (!file) throw new Error('Its file is missing.');
@@ -279,12 +298,11 @@ export class Journal {
             : { staging: stagingFile(name), inline: undefined },
         );
         const reason = row.failure ?? (torn.has(row.file) ? 'An earlier change to it is unreadable.' : undefined);
-        const change = { ...row, file, action, failed: reason !== undefined, reason, uncertain: true };
-        this.#track(change, true);
-        for (const referred of filesOf(change)) {
-          const counted = this.#files.get(referred);
-          if (counted) counted.rows++;
-        }
+        const { id, mount, store, token, since } = row;
+        const state = { acknowledged: false, reported: true, superseded: row.superseded === 1 };
+        const failure = reason === undefined ? undefined : { error: new FsError('EIO', reason), ...state };
+        const change = { id, mount, store, token, since, file, action, failure, reason, uncertain: true };
+        this.restore(change, (referred) => rows.get(referred));
       } catch (error) {
         torn.add(row.file);
         this.#log.error(

@@ -2,7 +2,6 @@
  * Programs write a file, set its times and its mode, and rename it into place. While the write is only queued, all of that
  * can be one upload.
  */
-import { baseName, parentPath, segments } from '../../mounts/stores/paths.js';
 import type { Action, Change } from './change.js';
 
 /** Of a larger file, blocks have been sent ahead under its first name. */
@@ -21,19 +20,7 @@ export function merged(first: Change, next: Action): Action | undefined {
   if (write.kind !== 'write') return undefined;
   if (next.kind === 'attributes') return { ...write, attributes: next.attributes };
   if (next.kind !== 'rename' || file.queued > 1 || !mayBeRedirected(first)) return undefined;
-  // An upload over a blob keeps that blob's headers and metadata, and a rename does not.
+  // The write would be conditional on the name being free.
   if (next.target.exists || next.target.failure) return undefined;
-  return { ...write, path: next.to, upload: undefined, renamed: true, batch: next.batch };
-}
-
-/**
- * A rename may announce that earlier work is complete. Those of rsync, from `.NAME.XXXXXX` to `NAME`, cannot, since it goes
- * by the alphabet, so they need not wait for each other. One that looks like a marker waits all the same.
- */
-export function batchOf(from: string, to: string, size: number, process: number | undefined): number | undefined {
-  const name = baseName(to);
-  const scratch = baseName(from);
-  const isCopy = parentPath(from) === parentPath(to) && /\.[A-Za-z0-9]{6}$/.test(scratch);
-  const isMarker = size === 0 || segments(to).some((segment) => segment.startsWith('_'));
-  return isCopy && !isMarker && scratch.slice(0, -7) === `.${name.replace(/^\./, '')}` ? process : undefined;
+  return { ...write, path: next.to, upload: undefined, renamed: true };
 }

@@ -1,221 +1,282 @@
 /**
- * The one way by which a file's changes reach a store, whether or not the caller waits.
+ * The one way by which a mount's changes reach its store, and the one place that decides whether their callers wait.
  *
- * A change that the caller waits for is tried once. One in the background is in the journal first, and is tried until the
- * store gives an answer. When a change fails, it and the file's later changes stay in the journal for `dbfs uploads`.
+ * A change whose caller does not wait is in the journal first. A live change has one owner: an outbox takes from the
+ * journal only when it is told to `adopt`, which one that serves a caller's own credential never is.
  */
-import { setTimeout as sleep } from 'node:timers/promises';
+import { randomUUID } from 'node:crypto';
+import { posix } from 'node:path';
 import type { Logger } from 'pino';
 import { baseName, overlap, parentPath } from '../../mounts/stores/paths.js';
-import { hasCode, StoreError } from '../../mounts/stores/store-error.js';
-import type { Leaving, Store } from '../../mounts/stores/store.js';
-import { messageOf, toError } from '../../base/thrown.js';
-import { FsError, ignore } from '../errors.js';
-import { Burst } from './burst.js';
-import { pathsOf, perform, StoredFile, type Action, type Change, type ReadVersion } from './change.js';
+import { hasCode } from '../../mounts/stores/store-error.js';
+import type { Leaving, Store, WriteUse } from '../../mounts/stores/store.js';
+import { errorCode, FsError, ignore } from '../errors.js';
+import { destinationOf, pathsOf, perform } from './change.js';
+import type { Action, Attempt, Change, ReadVersion, Step, Write } from './change.js';
+import { Dispatcher } from './dispatcher.js';
 import { FailedChanges } from './failed-changes.js';
-import { JobQueue, type Job, type Origin } from './job-queue.js';
+import { isOrdered, type Job, type Origin } from './job-queue.js';
 import type { Journal } from './journal.js';
-import { Lingering } from './lingering.js';
-import { merged } from './merging.js';
+import { mayPass, rankOf } from './order.js';
+import { Removals } from './removals.js';
+import type { Stored, StoredFile } from './stored-file.js';
 
 const LONGEST_QUEUE = 10_000;
-const PAUSE_BETWEEN_ROUNDS_MS = 1_000;
 const RUN_MS = 1_000;
 /** They must fit one page of a listing. */
 const MOST_LEAVING = 1_000;
+/** A refusal can be about one path only, so the doubt that it casts on the credential does not last. */
+const DOUBT_MS = 10 * 60_000;
 
 interface OutboxOptions {
   readonly mount: string;
   readonly store: Store;
   readonly journal: Journal;
   readonly log: Logger;
-  readonly readBase: ReadVersion;
+  readonly now: () => number;
+  readonly writeBack: () => boolean;
+  readonly readVersion: ReadVersion;
   readonly onChanged: (path: string) => void;
   /** The store has changed, or failed to, in a way that cached metadata does not show. */
   readonly onSurprise: () => void;
 }
 
-/** By the ids of the changes, which the journal hands over. */
-interface Handed {
-  readonly jobs: ReadonlyMap<number, Origin>;
-  readonly untold: ReadonlyMap<number, Error>;
-  readonly refusedAt: number | undefined;
+/** What a caller needs before it goes on. `safe` is the store or, with write-back, the journal. */
+export type Durability = 'stored' | 'safe' | 'journaled';
+
+/** For a change that is only queued. The caller updates the tree, and then waits for `safe` before it answers. */
+export interface Queued {
+  readonly safe: Promise<void>;
+  readonly done: Promise<void>;
 }
 
-const isTransient = (error: unknown): boolean => error instanceof StoreError && error.transient;
+/** The right to change paths, which is lent to whoever holds their lock. */
+export interface WriteLock {
+  /** Resolves when the store has the change, or else to its place in the queue. A write that fails is kept for the user. */
+  submit(file: Stored, action: Action, needs: Durability): Promise<Queued | undefined>;
+  /** For a step whose caller waits, and loses nothing if it fails. It never enters the journal. */
+  run(file: Stored, step: Step): Promise<void>;
+}
 
 export class Outbox {
+  readonly failed: FailedChanges;
+  readonly removals: Removals;
   readonly #options: OutboxOptions;
-  readonly #jobs = new JobQueue();
-  readonly #failed: FailedChanges;
-  readonly #lingering = new Lingering(() => this.#pump());
-  readonly #burst = new Burst(() => this.#pump());
+  readonly #dispatcher: Dispatcher;
   /** When the store last took a step of each kind. */
-  readonly #takenAt = new Map<Action['kind'], number>();
-  #stopped = false;
+  readonly #takenAt = new Map<Step['kind'], number>();
   /** When the store last refused the credential for a write, by the wall clock, unless it has taken one since. */
-  refusedAt: number | undefined;
+  #refusedAt: number | undefined;
 
-  constructor(options: OutboxOptions) {
-    this.#options = options;
-    this.#failed = new FailedChanges(options.journal, options.log);
-    this.takeOver(undefined);
-    queueMicrotask(() => this.#pump());
+  /** `lend` gets the only way to submit changes. */
+  constructor(options: OutboxOptions, lend: (lock: WriteLock) => void) {
+    const { journal, log, onSurprise } = (this.#options = options);
+    this.failed = new FailedChanges(journal, log);
+    this.removals = new Removals(options.now);
+    const attempt = ({ change, background }: Job): Promise<void> => this.#attempt(change, background, change.id);
+    const unmounted = (): FsError => this.#unmounted();
+    this.#dispatcher = new Dispatcher({ journal, failed: this.failed, attempt, onSurprise, unmounted });
+    lend({
+      submit: (file, action, needs) => this.#submit(file, action, needs),
+      run: (file, step) => this.#run(file, step),
+    });
   }
 
-  handOver(): Handed {
-    const origin = ({ change, background, replayed }: Job): [number, Origin] => [change.id, { background, replayed }];
-    const jobs = new Map(this.#jobs.where(() => true).map(origin));
-    return { jobs, untold: this.#failed.untold, refusedAt: this.refusedAt };
+  get jobs(): readonly Job[] {
+    return this.#dispatcher.jobs.where(() => true);
   }
 
-  /** Takes this mount's changes from the journal, and starts none before `resume`. */
-  takeOver(handed: Handed | undefined): Job[] {
-    const { journal, mount, store } = this.#options;
-    const own = journal.changes().filter((change) => change.mount === mount && change.store === store.id);
-    const left = new Map(own.map((change) => [change.id, change]));
-    for (const [id, origin] of handed?.jobs ?? []) {
-      const change = left.get(id);
-      if (change && left.delete(id)) this.#jobs.add(change, { ...origin, handedOver: true });
-    }
-    for (const change of left.values()) {
-      if (change.failed || this.#failed.has(change.file)) this.#failed.restore(change, handed?.untold.get(change.id));
-      else this.#jobs.add(change, { background: true, replayed: true });
-    }
-    this.refusedAt = handed?.refusedAt;
-    return this.#jobs.where(() => true);
-  }
-
-  resume(): void {
-    this.#pump();
-  }
-
-  get recordingFailure(): boolean {
-    return this.#failed.recording > 0;
-  }
-
-  /** Whether a call of this process waits for the store to take a write of the file. */
-  isWriting(file: StoredFile): boolean {
-    const awaited = ({ change, background, handedOver }: Job): boolean =>
-      change.file === file && change.action.kind === 'write' && !background && !handedOver;
-    return this.#jobs.where(awaited).length > 0;
+  get refusedAt(): number | undefined {
+    return this.#refusedAt;
   }
 
   get idle(): boolean {
-    return this.#jobs.size === 0;
-  }
-
-  /** The store has just taken such a step, so more are likely to come, and to work. */
-  justTook(kind: Action['kind']): boolean {
-    return performance.now() - (this.#takenAt.get(kind) ?? -Infinity) < RUN_MS;
-  }
-
-  noteTaken(kind: Action['kind']): void {
-    this.#takenAt.set(kind, performance.now());
+    return this.#dispatcher.jobs.size === 0;
   }
 
   get replaying(): boolean {
-    return this.#jobs.replaying;
+    return this.#dispatcher.jobs.replaying;
   }
 
-  /** The changes that wait for the user. */
-  failures(): Iterable<Change> {
-    return this.#failed.all();
+  /** Takes this mount's changes from the journal, and starts none before `resume`. `origins` has those of a restart, by id. */
+  adopt(origins = new Map<number, Origin>(), refusedAt?: number): void {
+    this.#refusedAt = refusedAt;
+    const { journal, mount, store } = this.#options;
+    const own = journal.changes().filter((change) => change.mount === mount && change.store === store.id);
+    const left = new Map(own.map((change) => [change.id, change]));
+    for (const [id, origin] of origins) {
+      const change = left.get(id);
+      if (!change || !left.delete(id)) continue;
+      this.removals.track(change.action, this.#dispatcher.jobs.add(change, origin).done.promise);
+    }
+    const failures = new Map<Stored, Change['failure']>();
+    for (const change of left.values()) {
+      const failure = change.failure ?? failures.get(change.file);
+      failures.set(change.file, failure);
+      if (failure) this.failed.restore(change, { ...failure });
+      else this.#dispatcher.jobs.add(change, { background: true, replayed: true });
+    }
   }
 
-  hasFailed(file: StoredFile): boolean {
-    return this.#failed.has(file);
+  resume(): void {
+    this.#dispatcher.pump();
   }
 
-  /** Resolves when the store has taken the step. */
-  async run(file: StoredFile, action: Action): Promise<void> {
-    const severalRequests = 'to' in action && !(await this.#options.store.renamesAtomically());
-    const { journal } = this.#options;
-    const change = this.#begin(file, action, severalRequests);
-    // Also for rows just struck, which a power cut must not bring back to undo this step. It is worth trying without.
-    await journal.synced().catch(ignore);
-    if (!this.#stopped) return this.#submit(change, false);
-    if (action.kind === 'write') await this.#failed.add(change, this.#unmounted(), false);
-    else journal.end(change);
-    throw this.#unmounted();
+  stop(): void {
+    this.#dispatcher.stop();
   }
 
-  /**
-   * Puts the step in the journal, or throws. `safe` resolves when that is on disk or the store has taken the step, and
-   * `done` when the store has. A write's bytes must have been synced.
-   */
-  queue(file: StoredFile, action: Action): { safe: Promise<void>; done: Promise<void> } {
-    this.#lingering.note(file, action);
-    this.#burst.note();
-    const done = this.#merge(file, action) ?? this.#submit(this.#begin(file, action, true), true);
-    return { safe: this.#options.journal.synced().catch(() => done), done };
-  }
-
-  /** A caller is about to wait for the store, so what only lingers for its next call may as well leave. */
-  goAlong(): void {
-    if (this.#lingering.endAttributes()) this.#burst.end();
+  /** Refuses early what the credential is known not to be allowed. */
+  checkWritable(path: string, use: WriteUse): Promise<void> {
+    return this.#options.store.checkWritable(path, use, Date.now() - (this.#refusedAt ?? 0) < DOUBT_MS);
   }
 
   /** Keeps a write for `dbfs uploads` without trying it. */
-  hold(file: StoredFile, action: Action, why: Error): Promise<void> {
-    return this.#failed.add(this.#begin(file, action, false), why, false);
+  hold(file: Stored, write: Write, why: Error): Promise<void> {
+    return this.failed.add(this.#begin(file, write, false), why);
   }
 
   /** Tries a file's failed changes again. */
-  async retry(file: StoredFile): Promise<void> {
-    if (this.#stopped) throw this.#unmounted();
-    for (const change of this.#failed.take(file)) this.#jobs.add(change, { background: false, replayed: true });
-    this.#pump();
+  async retry(file: Stored): Promise<void> {
+    if (this.#dispatcher.stopped) throw this.#unmounted();
+    const origin = { background: false, replayed: true };
+    for (const change of this.failed.take(file)) this.#dispatcher.jobs.add(change, origin);
+    this.#dispatcher.pump();
     await this.stored(file);
   }
 
   /** The file stays failed, so whoever has it open is never told that it was stored. */
   discard(file: StoredFile): void {
     const { failure } = file;
-    for (const change of this.#failed.take(file)) this.#options.journal.end(change);
+    for (const change of this.failed.take(file)) this.#options.journal.end(change);
     file.failure = failure;
   }
 
-  /** Makes writers wait while the queue is full. */
-  room(): Promise<void> {
-    return this.#jobs.shorterThan(LONGEST_QUEUE);
-  }
-
   /** Waits for a file's changes, and throws if one has failed. */
-  async stored(file: StoredFile): Promise<void> {
-    if (file.queued > 0) await this.#ended((job) => job.change.file === file);
+  async stored(file: Stored): Promise<void> {
+    if (file.queued > 0) await this.#dispatcher.ended((job) => job.change.file === file);
     if (file.failure) throw file.failure;
   }
 
-  /** Waits for the changes below a folder, and throws, once, if one to its entries has failed with no caller to tell. */
-  async entriesStored(folder: string): Promise<void> {
-    await this.settled(folder);
-    const failure = this.#failed.untoldIn(folder);
-    if (failure) throw failure;
+  /** Waits for a file's changes unless the journal is enough. */
+  async reached(file: Stored, needs: Durability): Promise<void> {
+    const isAwaited = (job: Job): boolean => job.change.file === file && !job.background;
+    const mayQueue = needs === 'journaled' || (needs === 'safe' && this.#options.writeBack());
+    if (!mayQueue || (file.queued > 0 && this.#dispatcher.jobs.where(isAwaited).length > 0)) await this.stored(file);
   }
 
-  /** Waits for every change, and throws, once, if one has failed with no caller to tell. */
-  async allStored(): Promise<void> {
-    await this.settled('');
-    const failure = this.#failed.untoldIn(undefined);
+  /** Waits for the changes below a folder, or for all, and throws, once, if one to its entries has failed unreported. */
+  async entriesStored(folder: string | undefined): Promise<void> {
+    await this.settled(folder ?? '');
+    const failure = this.failed.report(folder);
     if (failure) throw failure;
   }
 
   /** Waits for the request about this file that is under way, if there is one. */
-  quiet(file: StoredFile): Promise<void> {
-    return this.#jobs.ended(this.#jobs.where((job) => job.started && job.change.file === file));
+  quiet(file: Stored): Promise<void> {
+    const { jobs } = this.#dispatcher;
+    return jobs.ended(jobs.where((job) => job.started && job.change.file === file));
   }
 
   /** Waits until the changes at, above or below a path have been stored or have failed. */
   settled(path: string, which: 'all' | 'replayed' = 'all'): Promise<void> {
-    const near = ({ change }: Job): boolean => pathsOf(change.action).some((changed) => overlap(changed, path));
-    return this.#ended((job) => (which === 'all' || job.replayed) && near(job));
+    return this.#dispatcher.ended((job) => (which === 'all' || job.replayed) && touches(job, path));
+  }
+
+  async #submit(file: Stored, action: Action, needs: Durability): Promise<Queued | undefined> {
+    const { journal, store, log, mount } = this.#options;
+    if (this.#mayQueue(action, needs)) {
+      try {
+        // A queue that an outage has filled takes the change all the same.
+        await this.#dispatcher.jobs.shorterThan(LONGEST_QUEUE).catch(ignore);
+        if (action.kind === 'write') await action.snapshot.staging.sync();
+        return this.#queue(file, action);
+      } catch (error) {
+        log.warn({ mount, path: action.path, code: errorCode(error) }, 'The journal failed; storing at once');
+      }
+    }
+    await this.#turnOf(action);
+    const severalRequests = 'to' in action && !(await store.renamesAtomically());
+    const change = this.#begin(file, action, severalRequests);
+    // Also for rows just struck, which a power cut must not bring back to undo this step. It is worth trying without.
+    await journal.synced().catch(ignore);
+    if (!this.#dispatcher.stopped) return void (await this.#dispatcher.add(change, false));
+    if (action.kind === 'write') await this.failed.add(change, this.#unmounted());
+    else journal.end(change);
+    throw this.#unmounted();
+  }
+
+  /** With write-back, the first of a run of changes other than writes goes straight to the store, so that a refusal is heard. */
+  #mayQueue(action: Action, needs: Durability): boolean {
+    if (needs !== 'safe') return needs === 'journaled';
+    if (!this.#options.writeBack() || this.#heldBack(action, Infinity)) return false;
+    const inRun = performance.now() - (this.#takenAt.get(action.kind) ?? -Infinity) < RUN_MS;
+    const comesInRuns = action.kind === 'delete' || action.kind === 'folder-attributes';
+    return action.kind === 'write' || !this.idle || (comesInRuns && inRun);
+  }
+
+  #queue(file: Stored, action: Action): Queued {
+    const dispatcher = this.#dispatcher;
+    dispatcher.lingering.note(file, action);
+    const done = dispatcher.merge(file, action) ?? dispatcher.add(this.#begin(file, action, true), true);
+    this.removals.track(action, done);
+    return { safe: this.#options.journal.synced().catch(() => done), done };
+  }
+
+  async #run(file: StoredFile, step: Step): Promise<void> {
+    const leaving = step.kind === 'remove-folder' ? this.#leaving(step.path) : undefined;
+    await this.#turnOf(step, leaving !== undefined);
+    if (this.#dispatcher.stopped) throw this.#unmounted();
+    const action = step.kind === 'remove-folder' ? { ...step, leaving } : step;
+    file.queued++;
+    await this.#attempt({ token: randomUUID(), file, action, uncertain: false }, false, Infinity).finally(
+      () => file.queued--,
+    );
+  }
+
+  /** For a change that is waited for. Whatever is queued is safe only in its order, so this waits as it would in the queue. */
+  #turnOf(step: Step, passesNeighbours = step.kind === 'mark-folder'): Promise<void> {
+    const rank = rankOf(step);
+    const isNear = (job: Job): boolean => !passesNeighbours && pathsOf(step).some((path) => touches(job, path));
+    return this.#dispatcher.ended(
+      (job) => isNear(job) || (isOrdered(job) && !mayPass(rank, rankOf(job.change.action))),
+    );
+  }
+
+  /** With write-back, nothing is published behind an earlier change that has failed in its folder or below. */
+  #heldBack(step: Step, id: number, file?: Stored): FsError | undefined {
+    if (!this.#options.writeBack() || rankOf(step) !== 'publish') return undefined;
+    for (const { path, change } of this.failed.within(parentPath(destinationOf(step)))) {
+      if (change && (change.id > id || change.file === file)) continue;
+      const where = posix.join(this.#options.mount, path);
+      const fix = change ? 'see "dbfs uploads"' : 'write it again or remove it';
+      return new FsError('EIO', `It is held back, because an earlier change to ${where} was not stored; ${fix}.`);
+    }
+    return undefined;
+  }
+
+  async #attempt(attempt: Attempt, patient: boolean, id: number): Promise<void> {
+    const { store, readVersion, onChanged } = this.#options;
+    const { action, file } = attempt;
+    const refusal = this.#heldBack(action, id, file);
+    if (refusal) throw refusal;
+    try {
+      await perform(attempt, store, readVersion, patient);
+    } catch (error) {
+      this.#takenAt.delete(action.kind);
+      if (action.kind === 'write' && hasCode(error, 'EACCES')) this.#refusedAt = Date.now();
+      throw error;
+    }
+    this.#takenAt.set(action.kind, performance.now());
+    if (action.kind === 'write') this.#refusedAt = undefined;
+    if (!action.kind.endsWith('attributes') && action.kind !== 'mark-folder')
+      this.failed.supersede(destinationOf(action));
+    pathsOf(action).forEach(onChanged);
   }
 
   /** For a folder that is about to be removed, if deletes of its own files are all that is queued for it. */
-  leaving(folder: string): Leaving | undefined {
-    const jobs = this.#jobs.where(({ change }) => pathsOf(change.action).some((path) => overlap(path, folder)));
+  #leaving(folder: string): Leaving | undefined {
+    const jobs = this.#dispatcher.jobs.where((job) => touches(job, folder));
     const names = new Set<string>();
     for (const { change, started } of jobs) {
       const { action } = change;
@@ -226,45 +287,19 @@ export class Outbox {
       names.add(baseName(action.path));
     }
     const gone = this.settled(folder).then(() => {
-      if (jobs.some(({ change }) => change.failed)) throw new FsError('ENOTEMPTY', `${folder} is not empty.`);
+      if (jobs.some(({ change }) => change.failure)) throw new FsError('ENOTEMPTY', `${folder} is not empty.`);
     });
     gone.catch(ignore);
     return { names, gone };
-  }
-
-  /** Starts nothing more. What is queued stays in the journal, for the next outbox of this mount. */
-  stop(): void {
-    this.#stopped = true;
-    for (const job of this.#jobs.where(({ started }) => !started)) this.#abandon(job);
-  }
-
-  #ended(matches: (job: Job) => boolean): Promise<void> {
-    const awaited = this.#jobs.where(matches);
-    for (const { change } of awaited) this.#lingering.end(change.file);
-    if (awaited.length > 0) this.#burst.end();
-    return this.#jobs.ended(awaited);
-  }
-
-  /** Undefined unless the file's last change and this one have become one. */
-  #merge(file: StoredFile, action: Action): Promise<void> | undefined {
-    const first = this.#stopped ? undefined : this.#jobs.unstarted(file);
-    const both = first && merged(first.change, action);
-    if (!both) return undefined;
-    const change = this.#options.journal.supersede(first.change, both);
-    this.#jobs.remove(first);
-    const { done } = this.#jobs.add(change, { background: true, replayed: first.replayed });
-    done.promise.then(first.done.resolve, first.done.reject);
-    this.#pump();
-    return done.promise;
   }
 
   #unmounted(): FsError {
     return new FsError('EIO', `${this.#options.mount} has been unmounted.`);
   }
 
-  #begin(file: StoredFile, action: Action, durable: boolean): Change {
+  #begin(file: Stored, action: Action, durable: boolean): Change {
     const { journal, mount, store } = this.#options;
-    if (this.#stopped) throw this.#unmounted();
+    if (this.#dispatcher.stopped) throw this.#unmounted();
     const change = journal.begin(mount, store.id, file, action);
     try {
       if (durable) journal.save(change);
@@ -274,110 +309,8 @@ export class Outbox {
     }
     return change;
   }
+}
 
-  /** A file's new change comes after its failed ones. An earlier write that it covers, and that never left, is dropped. */
-  #submit(change: Change, background: boolean): Promise<void> {
-    const { journal } = this.#options;
-    const { file, action } = change;
-    const failed = action.kind === 'delete' ? [] : this.#failed.take(file);
-    const origin: Origin = { background, replayed: false };
-    if (action.kind === 'write') {
-      file.failure = undefined;
-      const last = failed.at(-1);
-      if (last?.action.kind === 'write' && !last.uncertain) failed.splice(-1).forEach((old) => journal.end(old));
-    }
-    for (const earlier of failed) this.#jobs.add(earlier, origin);
-    const covered = action.kind === 'write' ? this.#jobs.unstarted(file) : undefined;
-    const { done } = this.#jobs.add(change, origin);
-    // An empty file's place in the order is not given up.
-    if (covered?.change.action.kind === 'write' && covered.change.action.snapshot.size > 0) {
-      this.#jobs.remove(covered);
-      journal.end(covered.change);
-      done.promise.then(covered.done.resolve, covered.done.reject);
-    }
-    if (action.kind === 'rename') file.path ??= action.path;
-    this.#pump();
-    return done.promise;
-  }
-
-  #pump(): void {
-    if (this.#stopped) return;
-    const isHeld = ({ change, background }: Job): boolean =>
-      (background && this.#burst.holding) || this.#lingering.has(change.file);
-    for (const job of this.#jobs.start(isHeld)) void this.#carryOut(job).finally(() => this.#pump());
-  }
-
-  async #carryOut(job: Job): Promise<void> {
-    const { change } = job;
-    const { store, journal, readBase } = this.#options;
-    // The outbox of this mount before a forced unmount may still be at it.
-    if (change.attempt) await change.attempt.catch(ignore);
-    while (journal.has(change)) {
-      try {
-        await (change.attempt = perform(change, store, readBase, job.background));
-        journal.end(change);
-      } catch (error) {
-        change.uncertain ||= isTransient(error);
-        if (!job.background || !isTransient(error)) return this.#fail(job, toError(error));
-        change.reason = messageOf(error);
-        this.#jobs.reportOutage(toError(error));
-        if (!this.#stopped) await sleep(PAUSE_BETWEEN_ROUNDS_MS, undefined, { ref: false });
-        if (this.#stopped) return this.#abandon(job);
-      }
-    }
-    this.#succeed(job);
-  }
-
-  #succeed(job: Job): void {
-    const { file, action } = job.change;
-    this.#jobs.remove(job);
-    if (action.kind === 'rename') {
-      const renamesAgain = ({ change }: Job): boolean => change.file === file && change.action.kind === 'rename';
-      file.path = file.queued > 0 && this.#jobs.where(renamesAgain).length > 0 ? action.to : undefined;
-    }
-    if (action.kind === 'write') this.refusedAt = undefined;
-    if (action.kind === 'delete') this.#failed.dropAttributesAt(action.path);
-    this.noteTaken(action.kind);
-    pathsOf(action).forEach(this.#options.onChanged);
-    if (job.replayed) this.#options.onSurprise();
-    // The caller's next step would otherwise wait for this row to be struck on disk.
-    if (!job.background) this.#options.journal.synced().catch(ignore);
-    job.done.resolve();
-  }
-
-  async #fail(first: Job, error: Error): Promise<void> {
-    const { file } = first.change;
-    this.#takenAt.delete(first.change.action.kind);
-    if (first.change.action.kind === 'write' && hasCode(error, 'EACCES')) this.refusedAt = Date.now();
-    if (first.background || first.replayed) this.#options.onSurprise();
-    const jobs = this.#jobs.where((job) => job.change.file === file);
-    const keeping = jobs.map(async (job) => {
-      const { change } = job;
-      const { action } = change;
-      this.#jobs.remove(job);
-      // The caller of any other change hears of its failure, and no bytes hang on it.
-      if (job.background || job.replayed || change.reason !== undefined || action.kind === 'write')
-        return this.#failed.add(change, error, job.background);
-      if (action.kind === 'rename' && file.path === action.path) file.path = undefined;
-      if (job === first && error instanceof StoreError && error.halfDone) await this.#keepHalfDone(change, error);
-      this.#options.journal.end(change);
-    });
-    await Promise.all(keeping);
-    for (const job of jobs) job.done.reject(error);
-  }
-
-  /** Apart from its inode, which keeps its old name, and whose next change must not finish the rename first. */
-  #keepHalfDone({ mount, store, file, action, token }: Change, error: Error): Promise<void> {
-    const apart = ({ etag, size }: StoredFile): StoredFile => new StoredFile(etag, size);
-    const rest = action.kind === 'rename' ? { ...action, target: apart(action.target) } : action;
-    const change = this.#options.journal.begin(mount, store, apart(file), rest, token);
-    change.uncertain = true;
-    return this.#failed.add(change, error, false);
-  }
-
-  #abandon(job: Job): void {
-    this.#jobs.remove(job);
-    job.change.uncertain = true;
-    job.done.reject(this.#unmounted());
-  }
+function touches({ change }: Job, path: string): boolean {
+  return pathsOf(change.action).some((changed) => overlap(changed, path));
 }

@@ -18,23 +18,21 @@ import { StagingFile } from './staging-file.js';
 /** How much a file must have grown before the store is offered its blocks again. */
 export const OFFER_EVERY = 1024 * 1024;
 
-interface Handed {
-  readonly pieces: Piece[];
+/** All that a draft is. */
+export interface DraftState {
+  readonly size: number;
+  readonly pieces: readonly Piece[];
   readonly frozenTo: number;
-  readonly lost: { offset: number; error: Error } | undefined;
-  readonly upload: { path: string; upload: Upload } | undefined;
+  readonly keptTo: number;
+  readonly filledTo: number;
+  readonly givenUp: readonly ByteRange[];
+  readonly onlyAdds: boolean;
+  readonly lost: { readonly offset: number; readonly error: Error } | undefined;
+  readonly upload: { readonly path: string; readonly upload: Upload } | undefined;
 }
 
 export class Draft {
   size: number;
-  /** Changed since it was last handed to the outbox. */
-  dirty = false;
-  /** The next close must commit it, even through a descriptor that wrote nothing. */
-  wanted = false;
-  /** How many operations need it to stay although it is clean. */
-  keepers = 0;
-  /** The copy of a small file's stored bytes, while under way. Never rejects. */
-  filling: Promise<void> | undefined;
   /** The size at which the store was last offered complete blocks. */
   offeredAt = 0;
   /** Each change began at its end or beyond, so every snapshot starts with all the bytes of the one before. */
@@ -67,22 +65,21 @@ export class Draft {
     return this.#pieces.length;
   }
 
-  handOver(): Handed {
-    return { pieces: this.#pieces, frozenTo: this.#frozenTo, lost: this.#lost, upload: this.#upload };
+  get state(): DraftState {
+    const { size, keptTo, filledTo, givenUp, onlyAdds } = this;
+    const hidden = { pieces: this.#pieces, frozenTo: this.#frozenTo, lost: this.#lost, upload: this.#upload };
+    return { size, keptTo, filledTo, givenUp, onlyAdds, ...hidden };
   }
 
-  takeOver(handed: Handed): void {
-    ({ pieces: this.#pieces, frozenTo: this.#frozenTo, lost: this.#lost, upload: this.#upload } = handed);
-    this.staging.hold();
-  }
-
-  touch(wanted = false): void {
-    this.dirty = true;
-    this.wanted ||= wanted;
+  static restore(staging: StagingFile, state: DraftState): Draft {
+    const draft = new Draft(staging, state.size);
+    ({ keptTo: draft.keptTo, filledTo: draft.filledTo, givenUp: draft.givenUp, onlyAdds: draft.onlyAdds } = state);
+    ({ frozenTo: draft.#frozenTo, lost: draft.#lost, upload: draft.#upload } = state);
+    draft.#pieces = [...state.pieces];
+    return draft;
   }
 
   write(offset: number, bytes: Buffer): void {
-    this.dirty = true;
     if (offset < this.size) this.onlyAdds = false;
     try {
       this.#assertKept({ offset, length: bytes.length });
@@ -100,7 +97,6 @@ export class Draft {
   takeBase(size: number): void {
     this.#pieces.splice(0, Infinity, { offset: 0, length: size, at: 'base' });
     this.size = size;
-    this.dirty = true;
   }
 
   /** Its base cannot be had. */
@@ -123,7 +119,6 @@ export class Draft {
   punch(range: ByteRange): void {
     if (range.length > 0) this.#assertKept(range);
     if (range.length > 0 && range.offset < this.size) this.onlyAdds = false;
-    this.dirty = true;
     place(this.#pieces, range, 'hole');
   }
 

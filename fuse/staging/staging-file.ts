@@ -31,6 +31,13 @@ export function givenUpError(): FsError {
   );
 }
 
+interface StagingState {
+  readonly length: number;
+  readonly exists: boolean;
+  readonly inline: Buffer | undefined;
+  readonly gone: readonly ByteRange[];
+}
+
 /** Where one daemon stages its writes. */
 export class StagingArea {
   inMemory = 0;
@@ -96,16 +103,17 @@ export class StagingFile {
   }
 
   /** Only while no direct write is under way. */
-  handOver(): { exists: boolean; inline: Buffer | undefined } {
+  get state(): StagingState {
     this.#run?.spill();
-    return { exists: this.#exists, inline: this.inline };
+    return { length: this.length, exists: this.#exists, inline: this.inline, gone: this.gone };
   }
 
-  takeOver({ exists, inline }: ReturnType<StagingFile['handOver']>): void {
-    this.#exists = exists;
-    if (!inline) return;
-    this.#memory = Buffer.concat([inline], Math.max(SMALL, inline.length));
-    this.area.inMemory++;
+  static restore(area: StagingArea, name: string, { length, exists, inline, gone }: StagingState): StagingFile {
+    const file = Object.assign(new StagingFile(area, name, exists), { length, gone });
+    if (!inline) return file;
+    file.#memory = Buffer.concat([inline], Math.max(SMALL, inline.length));
+    area.inMemory++;
+    return file;
   }
 
   hold(): void {

@@ -8,7 +8,6 @@ import { LRUCache } from 'lru-cache';
 import type { Entry } from '../../mounts/stores/store.js';
 import { FsError, ignore } from '../errors.js';
 import { FileInode, FolderInode, newAttributes, type Inode, type Inodes, type KernelCache } from './inode.js';
-import { leave } from './links.js';
 import { ListingCache } from './listed-pages.js';
 import { NEVER, type Mount } from './mount.js';
 import type { ParkedFolder, ParkedFolders } from './parked-folders.js';
@@ -79,12 +78,12 @@ export class InodeTable implements Inodes {
     this.open.clear();
     for (const inode of new Set([...fixed, ...inodes])) {
       if (!carried.has(inode)) Object.assign(inode, { id: this.nextId(), ino: this.#lastId });
-      if (inode.kind !== 'folder' && inode.handles > 0) this.open.add(inode);
+      if (inode.kind !== 'folder' && inode.bytes.isOpen()) this.open.add(inode);
       if (inode.state === 'live' || inode.kernelRefs > 0) this.#inodes.set(inode.id, inode);
       if (inode.state !== 'live' || fixed.has(inode)) continue;
       const isGoneMount = inode.kind === 'folder' && inode.role !== 'plain';
       if (isGoneMount || inode.parent?.children.has(inode.name)) displaced.push(inode);
-      else inode.parent?.children.set(inode.name, inode);
+      else for (const { parent, name } of namesOf(inode)) parent?.children.set(name, inode);
     }
     for (const inode of displaced) this.remove(inode, 'stale');
   }
@@ -112,17 +111,19 @@ export class InodeTable implements Inodes {
   /** Takes in what the store said of a name, and returns what now has that name. */
   observe(folder: FolderInode, entry: Entry, at: number): Inode | undefined {
     const known = folder.children.get(entry.name);
+    const named = known && folder.named(entry.name);
     const wasLinked = isLinked(known);
-    if (!known) {
-      if (folder.leaving?.has(entry.name) || this.#lastMissed(folder, entry.name) > at) return undefined;
+    if (!known || !named) {
+      if (folder.isLeaving(entry.name, at) || this.#lastMissed(folder, entry.name) > at) return undefined;
       if (folder.listedAt > folder.droppedAt || this.missingAt(folder, entry.name) > NEVER) folder.moveMtime();
-    } else if (known.local || known.confirmedAt > at) {
+    } else if (known.local || named.confirmedAt > at) {
       return known;
     } else if (known.kind === 'folder' && entry.kind === 'folder') {
       known.takeStored(entry, at);
       return known;
-    } else if (known.kind !== 'folder' && entry.kind !== 'folder' && known.stored.etag === entry.etag) {
-      known.confirmedAt = at;
+    } else if (known.kind !== 'folder' && entry.kind !== 'folder' && named.stored?.etag === entry.etag) {
+      named.confirmedAt = at;
+      known.unchangeable = entry.unchangeable;
       return known;
     } else if (this.#displace(folder, entry.name, at)) {
       return known;
@@ -145,12 +146,11 @@ export class InodeTable implements Inodes {
   #displace(folder: FolderInode, name: string, at: number): Inode | undefined {
     const known = folder.children.get(name);
     if (known) {
-      if (known.local || known.confirmedAt > at || (known.kind === 'folder' && known.holdsLocalWork)) return known;
-      this.noteMissing(folder, name, at);
-      this.retire(known);
-      return undefined;
+      const isNewer = (folder.named(name) ?? known).confirmedAt > at;
+      if (known.local || isNewer || (known.kind === 'folder' && known.holdsLocalWork)) return known;
     }
     this.noteMissing(folder, name, at);
+    this.retireName(folder, name);
     return undefined;
   }
 
@@ -169,31 +169,53 @@ export class InodeTable implements Inodes {
     return this.#missing.get(`${folder.id}/${name}`) ?? NEVER;
   }
 
-  /** Takes an inode's name away behind the kernel's back. */
+  /** Takes an inode's names away behind the kernel's back. */
   retire(inode: Inode, state: 'unlinked' | 'stale' = 'stale'): void {
     if (inode.state !== 'live') return;
     this.remove(inode, state);
-    if (inode.kernelRefs === 0 || !inode.parent) return;
-    this.kernel?.expireAttributes(inode);
-    this.kernel?.expireName(inode.parent, inode.name, 'recheck').catch(ignore);
+    for (const { parent, name } of namesOf(inode)) this.#tellKernel(inode, parent, name);
+  }
+
+  /** As `retire`, but a file that has other names goes on under those. */
+  retireName(folder: FolderInode, name: string, state: 'unlinked' | 'stale' = 'stale'): void {
+    const inode = folder.children.get(name);
+    this.removeName(folder, name, state);
+    if (inode) this.#tellKernel(inode, folder, name);
+  }
+
+  #tellKernel(inode: Inode, folder: FolderInode | undefined, name: string): void {
+    if (inode.kernelRefs === 0 || !folder) return;
+    inode.expire();
+    this.kernel?.expireName(folder, name, 'recheck').catch(ignore);
   }
 
   /** Takes an inode, and all below it, out of the tree. Its id stays valid while the kernel has it. */
   remove(inode: Inode, state: 'unlinked' | 'stale'): void {
-    const { parent, name } = inode;
-    if (parent?.children.get(name) === inode) {
-      if (state === 'stale' && parent.pages?.find(name)) parent.pages.discard(name);
-      else parent.pages?.remove(name, Infinity);
-    }
+    for (const { parent, name } of namesOf(inode))
+      if (parent?.children.get(name) === inode) unlist(parent, name, state);
     this.#remove(inode, state);
+  }
+
+  /** As `remove`, but a file that has other names goes on under those. */
+  removeName(folder: FolderInode, name: string, state: 'unlinked' | 'stale'): void {
+    const inode = folder.children.get(name);
+    if (!inode) return;
+    if (inode.kind !== 'folder' && inode.dropName(inode.nameIn(folder, name))) {
+      unlist(folder, name, state);
+      return void folder.children.delete(name);
+    }
+    for (const { parent } of isLinked(inode) ? namesOf(inode) : []) if (parent) parent.droppedAt = this.now();
+    this.remove(inode, state);
   }
 
   #remove(inode: Inode, state: 'unlinked' | 'stale'): void {
     inode.state = state;
-    if (inode.parent?.children.get(inode.name) === inode) inode.parent.children.delete(inode.name);
-    if (inode.kind === 'folder') for (const child of inode.children.values()) this.#remove(child, 'stale');
-    else leave(inode);
-    if (inode.kind === 'folder') this.onFolder?.(inode);
+    for (const { parent, name } of namesOf(inode))
+      if (parent?.children.get(name) === inode) parent.children.delete(name);
+    if (inode.kind === 'folder') {
+      for (const name of inode.children.keys()) this.removeName(inode, name, 'stale');
+      this.onFolder?.(inode);
+    }
     if (inode.kernelRefs === 0) this.#inodes.delete(inode.id);
   }
 
@@ -212,7 +234,7 @@ export class InodeTable implements Inodes {
   }
 
   #make(folder: FolderInode, entry: Entry): Inode {
-    if (entry.kind !== 'folder') return new FileInode(folder, entry);
+    if (entry.kind !== 'folder') return FileInode.of(folder, entry);
     const inode = new FolderInode(folder.shared, folder.mount, folder, entry.name, entry);
     inode.implicit = entry.implicit;
     const parked = this.parked?.byName(folder.id, entry.name);
@@ -248,12 +270,12 @@ export class InodeTable implements Inodes {
 
   /** Frees an inode that is idle. Its folder's listing may then answer for it only if that says the same. */
   #drop(inode: Inode): void {
-    const { parent, name } = inode;
-    if (inode.state === 'live' && parent) {
+    for (const { parent, name } of namesOf(inode)) {
+      if (inode.state !== 'live' || !parent) continue;
       parent.droppedAt = this.now();
       const { pages } = parent;
       if (pages) pages.lostAt = Math.max(pages.lostAt, Math.min(inode.confirmedAt, parent.droppedAt));
-      if (!isAsListed(inode)) pages?.discard(name);
+      if (isLinked(inode) || !isAsListed(inode)) pages?.discard(name);
     }
     this.#remove(inode, inode.state === 'live' ? 'stale' : inode.state);
     this.#inodes.delete(inode.id);
@@ -286,6 +308,11 @@ export class InodeTable implements Inodes {
   }
 }
 
+function unlist({ pages }: FolderInode, name: string, state: 'unlinked' | 'stale'): void {
+  if (state === 'stale' && pages?.find(name)) pages.discard(name);
+  else pages?.remove(name, Infinity);
+}
+
 function parkedRecord({ id, ino, parent, name, kernelRefs, mode, owner }: FolderInode): ParkedFolder {
   const [uid, gid] = [owner?.uid ?? null, owner?.gid ?? null];
   return { id, ino, parent: parent?.id ?? 0, name, kernelRefs, mode: mode ?? null, uid, gid };
@@ -300,11 +327,15 @@ function isAsListed(inode: Inode): boolean {
 }
 
 function isLinked(inode: Inode | undefined): boolean {
-  return inode?.kind !== 'folder' && inode?.links !== undefined;
+  return inode !== undefined && inode.linkCount > 1;
+}
+
+function namesOf(inode: Inode): Pick<Inode, 'parent' | 'name'>[] {
+  return inode.kind === 'folder' ? [inode] : inode.names;
 }
 
 function isIdle(inode: Inode): boolean {
-  if (inode.kind !== 'folder') return !inode.local && inode.handles === 0 && !inode.copies;
+  if (inode.kind !== 'folder') return !inode.local && inode.bytes.idle;
   if (inode.state !== 'live') return true;
-  return !inode.local && inode.children.size === 0 && !inode.leaving?.size && !inode.pages?.readers;
+  return !inode.local && inode.children.size === 0 && !inode.pages?.readers;
 }

@@ -4,15 +4,15 @@
  * A file inode is one line of descent: its bytes change only through this mount. When another writer replaces the blob,
  * the name gets a new inode and the old one goes stale. That is what lets the kernel keep an inode's pages for ever, and
  * why two readers of different versions never share a page. It takes on another writer's version only where that is proven
- * to keep its bytes, or for the holder of a shared lock, on a mount whose reads go past the kernel's pages.
+ * to keep its bytes, or for a lock's holder when nobody else is reading it.
  */
 import { existHere, THIS_USER, type Ids } from '../../base/users.js';
 import { childPath } from '../../mounts/stores/paths.js';
 import type { Attributes, Entry, FileEntry, FolderEntry, Stat } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
-import { StoredFile } from '../outbox/change.js';
-import type { Draft } from '../staging/draft.js';
-import type { FileLocks } from './file-locks.js';
+import { FileBytes } from '../file/file-bytes.js';
+import type { Owner } from '../file/state.js';
+import { StoredFile, type Stored } from '../outbox/stored-file.js';
 import type { ListedPages, ListingCache } from './listed-pages.js';
 import { NEVER, type Machinery, type Mount } from './mount.js';
 
@@ -20,9 +20,9 @@ export type Inode = FileInode | FolderInode;
 
 /** The copies that a driver's kernel holds. */
 export interface KernelCache {
-  expireAttributes(inode: Inode): void;
-  /** Its attributes too. It waits for the reads of the file that are under way. */
-  expirePages(inode: Inode): Promise<void>;
+  expireAttributes(inode: Pick<Inode, 'id'>): void;
+  /** Drops its attributes and its pages from an offset on, and tells its size. It waits for the reads that are under way. */
+  expirePages(inode: Inode, from: number): Promise<void>;
   /**
    * Resolves once the kernel has taken it, however busy the folder is. That needs the folder's lock in the kernel, so a
    * request from the kernel must never wait for it.
@@ -48,6 +48,8 @@ export interface Inodes {
   missingAt(folder: FolderInode, name: string): number;
   retire(inode: Inode, state?: 'unlinked' | 'stale'): void;
   remove(inode: Inode, state: 'unlinked' | 'stale'): void;
+  retireName(folder: FolderInode, name: string, state?: 'unlinked' | 'stale'): void;
+  removeName(folder: FolderInode, name: string, state: 'unlinked' | 'stale'): void;
 }
 
 /** What all inodes of one daemon share. */
@@ -138,6 +140,11 @@ abstract class Node {
     this.ctimeNs = wallClockNs();
   }
 
+  /** Has the kernel ask for its attributes again. */
+  expire(): void {
+    if (this.kernelRefs > 0) this.shared.inodes.kernel?.expireAttributes(this);
+  }
+
   assertLive(): void {
     if (this.state === 'unlinked') throw new FsError('ENOENT', `${this.location} has been removed.`);
     if (this.state === 'stale') throw new FsError('ESTALE', `${this.location} was changed by another writer.`);
@@ -149,88 +156,150 @@ export function newAttributes(kind: Inode['kind'], mode: number | undefined): At
   return { mode: mode === DEFAULT_MODES[kind] ? undefined : mode, mtimeNs: wallClockNs() };
 }
 
-export class FileInode extends Node {
+/** A further name of a file. Each name has a blob of its own, and the inode itself stands for the first. */
+export class Link {
+  /** Its blob lacks the file's last commit. */
+  outdated = false;
+
+  constructor(
+    public parent: FolderInode,
+    public name: string,
+    readonly stored: Stored,
+    public confirmedAt: number,
+  ) {}
+
+  get path(): string {
+    return childPath(this.parent.path, this.name);
+  }
+}
+
+export type Name = FileInode | Link;
+const NO_LINKS: readonly Link[] = [];
+
+export class FileInode extends Node implements Owner {
   readonly kind: FileEntry['kind'];
   readonly writable: boolean;
   readonly appendable: boolean;
-  readonly stored: StoredFile;
-  draft: Draft | undefined;
-  /** A kernel may hold its pages. */
-  wasRead = false;
-  edits = 0;
-  handles = 0;
-  readers = 0;
-  writers = 0;
-  /** The file that followed this one in the last listing. */
-  nextName: string | undefined;
-  /** Set while its blob is being deleted or replaced through this mount. Never rejects. */
-  removal: Promise<void> | undefined;
-  confirming: Promise<void> | undefined;
-  /** The thread whose `open` has just found this version, and which the kernel will send again at once. */
-  foundBy: number | undefined;
-  locks: FileLocks | undefined;
-  /** The file whose stored version is its draft's base, and the files that have this one's. See calls/copies.ts. */
-  copyOf: FileInode | undefined;
-  copies: Set<FileInode> | undefined;
-  /** All the names that are one file with this one. links.ts keeps it. */
-  links: FileInode[] | undefined;
-  /** Its last commit has not reached those names yet. */
-  unspread = false;
+  readonly bytes: FileBytes;
+  unchangeable: FileEntry['unchangeable'];
   /** Somebody is likely to add to it. */
   grows: boolean;
+  /** A kernel may hold its pages. */
+  wasRead = false;
+  /** The file that followed this one in the last listing. */
+  nextName: string | undefined;
+  /** The request that confirms its version, or that looks for a longer one. */
+  confirming: Promise<void> | undefined;
+  following: Promise<void> | undefined;
+  /** The thread whose `open` has just found this version, and which the kernel will send again at once. */
+  foundBy: number | undefined;
   /** The store has a version that its readers cannot move on to. */
   diverged = false;
-  /** Counts the times that a shared lock has moved it to other bytes. */
-  generation = 0;
-  /** With shared locks: the processes that have opened it for writing, and their ancestors. */
-  lineage: Set<number | undefined> | undefined;
-  /** Why it may never be committed: one of those had lost a lock. */
-  fenced: Error | undefined;
-  /** It has been written through a descriptor with O_APPEND, on a mount that commits such files as they grow. */
-  isLog = false;
-  /** When an append came that may be one piece of a longer call, by the wall clock. */
-  midWriteAt: number | undefined;
+  /** It has moved on to another writer's version. The kernel's pages from here on, and its size, may be the older one's. */
+  outdatedFrom: number | undefined;
+  #links = NO_LINKS;
 
-  constructor(parent: FolderInode, entry: Omit<FileEntry, 'etag'> & { etag: string | undefined }) {
+  constructor(parent: FolderInode, entry: Omit<FileEntry, 'etag' | 'size'>, stored: Stored) {
     super(parent.shared, parent.mount, parent, entry.name, entry);
     this.kind = entry.kind;
     this.writable = entry.writable;
     this.appendable = entry.appendable ?? false;
+    this.unchangeable = entry.unchangeable;
     this.grows = entry.grows ?? false;
-    this.stored = new StoredFile(entry.etag, entry.size);
-    this.stored.traits = entry.traits;
+    this.bytes = new FileBytes(this, stored);
   }
 
-  /** For a copy of its stored version under another name. */
-  twinAt(parent: FolderInode, name: string, etag: string, size: number): FileInode {
-    const { kind, writable, appendable, attributes } = this;
-    return new FileInode(parent, { kind, writable, appendable, ...attributes, name, etag, size });
+  static of(parent: FolderInode, entry: FileEntry): FileInode {
+    return new FileInode(parent, entry, new StoredFile(entry));
   }
 
-  /** Takes on another writer's version. */
-  advance(entry: FileEntry, at: number): void {
-    const { etag, size, traits } = entry;
-    this.grows ||= size > this.stored.size;
-    Object.assign(this.stored, { etag, size, traits });
-    this.setAttributes(entry);
-    this.ctimeNs = ctimeOf(entry);
-    this.confirmedAt = at;
-    this.diverged = false;
+  get stored(): Stored {
+    return this.bytes.stored;
   }
 
   get size(): number {
-    return this.draft?.size ?? this.stored.size;
+    return this.bytes.size;
+  }
+
+  get links(): readonly Link[] {
+    return this.#links;
+  }
+
+  get names(): Name[] {
+    return [this, ...this.#links];
+  }
+
+  get linkCount(): number {
+    return this.state === 'unlinked' ? 0 : 1 + this.#links.length;
   }
 
   /** Changes whenever the bytes do. */
   get version(): string {
-    const unstored = this.stored.queued > 0 || this.draft?.dirty || this.stored.failure;
-    return (unstored ? undefined : this.stored.etag) ?? `unstored-${this.id}-${this.edits}`;
+    const { stored, dirty, failure, edits } = this.bytes;
+    return (stored.queued > 0 || dirty || failure ? undefined : stored.etag) ?? `unstored-${this.id}-${edits}`;
   }
 
-  /** This machine knows better than the store, so what the store says about the name is ignored. */
+  /** This machine knows better than the store, so what the store says about its names is ignored. */
   get local(): boolean {
-    return this.draft !== undefined || this.stored.queued > 0;
+    return this.bytes.local || this.#links.some(({ stored }) => stored.queued > 0);
+  }
+
+  nameIn(folder: FolderInode, name: string): Name {
+    for (const link of this.#links) if (link.parent === folder && link.name === name) return link;
+    return this;
+  }
+
+  addLink(link: Link): void {
+    this.#links = [...this.#links, link];
+  }
+
+  /** Gives up one of its names, whose folder has let go of it. False if no other name has its bytes. */
+  dropName(dropped: Name): boolean {
+    const next = this.#links.find((link) => (dropped === this ? !link.outdated || this.bytes.local : link === dropped));
+    if (!next) return false;
+    this.#links = this.#links.filter((link) => link !== next);
+    if (dropped === this) {
+      ({ parent: this.parent, name: this.name, confirmedAt: this.confirmedAt } = next);
+      this.diverged = false;
+      this.bytes.rebase(next.stored, next.outdated);
+    }
+    this.noteChange();
+    this.expire();
+    return true;
+  }
+
+  /** Takes on another writer's version. `keepsBytes`: it is proven to start with all of the present ones. */
+  advance(entry: FileEntry, at: number, keepsBytes: boolean): void {
+    const { size } = this.stored;
+    if (!keepsBytes || entry.size !== size)
+      this.outdatedFrom = Math.min(this.outdatedFrom ?? size, keepsBytes ? size : 0);
+    this.grows ||= keepsBytes && entry.size > size;
+    this.bytes.advance(entry, keepsBytes);
+    this.setAttributes(entry);
+    this.ctimeNs = ctimeOf(entry);
+    this.confirmedAt = at;
+    this.diverged = false;
+    this.expire();
+  }
+
+  /** Before it is written or locked. A kernel appends at the size that it last heard of, and does not ask first. */
+  async updateKernel(): Promise<void> {
+    const { outdatedFrom, stored } = this;
+    if (outdatedFrom === undefined) return;
+    const { etag } = stored;
+    await this.shared.inodes.kernel?.expirePages(this, outdatedFrom);
+    if (stored.etag === etag) this.outdatedFrom = undefined;
+    else await this.updateKernel();
+  }
+
+  onStored(): void {
+    this.confirmedAt = this.shared.now();
+  }
+
+  onAbandoned(): void {
+    for (const { parent } of this.names) parent?.entriesChanged();
+    for (const { parent } of this.names) if (parent) parent.droppedAt = this.shared.now();
+    this.shared.inodes.retire(this);
   }
 }
 
@@ -254,21 +323,33 @@ export class FolderInode extends Node {
   pages: ListedPages | undefined;
   /** Lookups that went to the store since the last listing. */
   misses = 0;
-  /** Names whose delete or rename is still queued, with the number of such changes. */
-  leaving: Map<string, number> | undefined;
   /** Names that may change with no call from the kernel to tell it so. It gets no leave to remember them. */
   unsettled: Set<Unsettled> | undefined;
   /** Counts the changes that this daemon has made to its entries. */
   revision = 0;
   /** What the store has. `mtimeNs` moves on from it at no cost in requests. */
   storedMtimeNs = this.mtimeNs;
-  /** Stands for it in the outbox, once a change of its attributes has been queued. */
-  stored: StoredFile | undefined;
-  /** It was only a prefix until this daemon gave it a marker to keep it, and the marker holds nothing that a user has set. */
-  keptByMarker = false;
+  /** Stands for it in the outbox, once a change of its attributes has been submitted. */
+  stored: Stored | undefined;
+
+  /** One link on a folder tells `find` that the count says nothing of its subfolders. */
+  get linkCount(): number {
+    return this.state === 'unlinked' ? 0 : 1;
+  }
 
   get local(): boolean {
     return this.role !== 'plain' || (this.stored?.queued ?? 0) > 0;
+  }
+
+  /** What has this name, or the link by which it has. */
+  named(name: string): FolderInode | Name | undefined {
+    const child = this.children.get(name);
+    return child?.kind === 'folder' ? child : child?.nameIn(this, name);
+  }
+
+  /** Whether a delete or a rename of ours takes the name away that an answer of this age may not show yet. */
+  isLeaving(name: string, at = Infinity): boolean {
+    return this.mount.outbox.removals.outdates(() => childPath(this.path, name), at);
   }
 
   /** Whether something below it has not reached the store, so that it exists whatever the store says. */
@@ -290,7 +371,7 @@ export class FolderInode extends Node {
     const now = wallClockNs();
     const sameTick = this.mtimeNs >= now && this.mtimeNs < now + SECOND_NS;
     this.mtimeNs = sameTick ? this.mtimeNs + 1000n : now;
-    if (this.kernelRefs > 0) this.shared.inodes.kernel?.expireAttributes(this);
+    this.expire();
   }
 
   takeStored(entry: FolderEntry, at: number): void {
@@ -307,12 +388,5 @@ export class FolderInode extends Node {
     this.storedMtimeNs = mtimeNs;
     this.implicit = false;
     this.confirmedAt = this.shared.now();
-  }
-
-  *descendants(): Generator<Inode> {
-    for (const child of this.children.values()) {
-      yield child;
-      if (child.kind === 'folder') yield* child.descendants();
-    }
   }
 }

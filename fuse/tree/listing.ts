@@ -81,7 +81,7 @@ export class Listing {
           const child = folder.children.get(name);
           const entry = child ? undefined : rows.entryAt(index);
           const inode = entry ? folder.shared.inodes.observe(folder, entry, page.at) : child;
-          if (inode) found.push({ key, name: inode.name, inode });
+          if (inode) found.push({ key, name: inode.linkCount > 1 ? name : inode.name, inode });
           // Making an inode can drop another, and with it the page.
           if (entry && inode && !folder.shared.inodes.listings.rows.has(page)) break;
         }
@@ -137,7 +137,7 @@ export async function leftOutOf(folder: FolderInode): Promise<string[]> {
 
 function listChildren(folder: FolderInode): void {
   const pages = pagesOf(folder);
-  const rows = [...folder.children.values()].map((child) => ({ key: listingKey(child), entry: undefined }));
+  const rows = [...folder.children].map(([name, { kind }]) => ({ key: listingKey({ name, kind }), entry: undefined }));
   const page = { at: folder.listedAt, turn: pages.turn };
   pages.insert(pages.after('').span, page, new PackedRows(rows.sort(byKey)), undefined);
 }
@@ -152,7 +152,7 @@ async function fetchPage(folder: FolderInode, span: Span, turn: number, caller: 
   const servesTurn = continued?.turn ?? pagesOf(folder).turn;
   const next = continued?.next ?? span.resume;
   continuations.delete(span);
-  const fetched = await mount.asking(
+  const fetched = await mount.withReadLock(
     () => folder.path,
     async (present) => {
       if (present !== path) return undefined;
@@ -185,8 +185,8 @@ function observePage(
   at: number,
 ): { rows: Row[]; last: string | undefined } {
   const rows: Row[] = [];
-  const unlisted = [...folder.children.values()].filter((child) => outlastsListing(child, at));
-  const shown = new Set<Inode>();
+  const unlisted = [...folder.children].filter(([name, child]) => outlastsListing(folder, name, child, at));
+  const shown = new Set<string>();
   let last = after;
   let previous: FileInode | undefined;
   const pages = pagesOf(folder);
@@ -194,30 +194,33 @@ function observePage(
     if (at < pages.lostAt) break;
     const key = placeAfter(after, listingKey(entry));
     if (key > last) last = key;
-    if (entry.name.startsWith(LEASE_PREFIX) && folder.mount.settings.sharedLocks) continue;
+    if (entry.name.startsWith(LEASE_PREFIX) && folder.mount.store.leases) continue;
     const inode = folder.shared.inodes.observe(folder, entry, at);
     if (!inode) continue;
-    rows.push({ key, entry: inode.confirmedAt === at && !inode.local ? entry : undefined });
-    if (unlisted.length > 0) shown.add(inode);
+    rows.push({ key, entry: inode.confirmedAt === at && !inode.local && inode.linkCount === 1 ? entry : undefined });
+    if (unlisted.length > 0) shown.add(entry.name);
     if (inode.kind !== 'file') continue;
     if (previous) previous.nextName = entry.name;
     previous = inode;
   }
-  for (const child of unlisted) {
-    const key = listingKey(child);
-    if (key > after && (key <= last || !page.next) && !shown.has(child)) rows.push({ key, entry: undefined });
+  for (const [name, { kind }] of unlisted) {
+    const key = listingKey({ name, kind });
+    if (key > after && (key <= last || !page.next) && !shown.has(name)) rows.push({ key, entry: undefined });
   }
   return { rows: rows.sort(byKey), last: page.next && last };
 }
 
-function outlastsListing(child: Inode, at: number): boolean {
-  return child.local || child.confirmedAt > at || (child.kind === 'folder' && child.holdsLocalWork);
+function outlastsListing(folder: FolderInode, name: string, child: Inode, at: number): boolean {
+  return (
+    child.local || (folder.named(name) ?? child).confirmedAt > at || (child.kind === 'folder' && child.holdsLocalWork)
+  );
 }
 
 /** Every key has been listed at this time or later, so a child that was last seen before it is gone. */
 function completeListing(folder: FolderInode, at: number): void {
-  for (const child of folder.children.values()) {
-    if (child.confirmedAt < at && !child.local) folder.shared.inodes.observeMissing(folder, child.name, at);
+  for (const [name, child] of folder.children) {
+    if ((folder.named(name) ?? child).confirmedAt < at && !child.local)
+      folder.shared.inodes.observeMissing(folder, name, at);
   }
   folder.listedAt = Math.max(folder.listedAt, at);
   folder.misses = 0;

@@ -21,10 +21,10 @@ export async function lookup(folder: FolderInode, name: string): Promise<Inode |
   const known = knownChild(folder, name);
   if (known) {
     known.used = true;
-    if (known.local || mount.isFresh('stat', known.confirmedAt)) return known;
+    if (known.local || mount.isFresh('stat', (folder.named(name) ?? known).confirmedAt)) return known;
     if (folder.pages) countMiss(folder, name);
   } else {
-    if (folder.leaving?.has(name) || isComplete(folder, 'missing')) return undefined;
+    if (folder.isLeaving(name) || isComplete(folder, 'missing')) return undefined;
     if (mount.isFresh('missing', folder.shared.inodes.missingAt(folder, name))) return undefined;
     if (mount.ttl('missing') > 0) countMiss(folder, name);
     else if (mount.store.statsByListing) {
@@ -50,7 +50,7 @@ export function ask(folder: FolderInode, name: string): Promise<Inode | undefine
   const { mount } = folder;
   const { inodes, now } = folder.shared;
   folder.used = true;
-  return mount.asking(
+  return mount.withReadLock(
     () => childPath(folder.path, name),
     async (path) => {
       const at = now();
@@ -74,7 +74,7 @@ function noSuchName(error: unknown): undefined {
 
 /** Brings an inode's attributes up to date. An open file keeps those of the version that it is pinned to. */
 export async function refresh(inode: Inode): Promise<void> {
-  if (inode.state === 'unlinked' || (inode.kind !== 'folder' && inode.handles > 0)) return;
+  if (inode.state === 'unlinked' || (inode.kind !== 'folder' && inode.bytes.isOpen())) return;
   if (inode.state === 'live' && inode.parent) await lookup(inode.parent, inode.name);
   inode.assertLive();
 }

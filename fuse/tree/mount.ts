@@ -1,22 +1,23 @@
 import { posix } from 'node:path';
 import type { Logger } from 'pino';
-import type { Store } from '../../mounts/stores/store.js';
-import { FsError } from '../errors.js';
+import type { FileVersion, Store } from '../../mounts/stores/store.js';
 import type { BlockCache, Version } from '../cache/block-cache.js';
-import type { ReadVersion, StoredFile } from '../outbox/change.js';
+import { FsError } from '../errors.js';
+import type { Backing } from '../file/state.js';
+import type { ReadVersion } from '../outbox/change.js';
 import type { Journal } from '../outbox/journal.js';
-import { Outbox } from '../outbox/outbox.js';
-import { Authorship } from './authorship.js';
-import type { FileLocks } from './file-locks.js';
+import { Outbox, type WriteLock } from '../outbox/outbox.js';
+import type { StagingArea } from '../staging/staging-file.js';
+import { ExclusiveNames } from './exclusive-names.js';
 import { ListAhead } from './list-ahead.js';
 import { PathLocks } from './path-locks.js';
-import { Tenures } from './tenures.js';
 
 export interface MountSettings {
   readonly readOnly: boolean;
   readonly writeBack: boolean;
   readonly metadataTtlSeconds: number | undefined;
   readonly sharedLocks: boolean;
+  readonly localLocks: boolean;
   readonly syncAppendsSeconds: number | undefined;
   /** Of the blobs that name none. */
   readonly owner: { readonly uid: number; readonly gid: number } | undefined;
@@ -28,6 +29,7 @@ export const DEFAULT_SETTINGS: MountSettings = {
   writeBack: false,
   metadataTtlSeconds: undefined,
   sharedLocks: false,
+  localLocks: false,
   syncAppendsSeconds: undefined,
   owner: undefined,
   enforcePermissions: false,
@@ -51,13 +53,11 @@ const WRITE_BACK_TTL_SECONDS = 60;
 
 type Question = keyof typeof DEFAULT_TTLS;
 
-/** One store as the filesystem uses it: its settings, its locks and its queue of changes. */
-export class Mount {
+/** One store as the filesystem uses it: its settings, how long its answers last, its path locks and its outbox. */
+export class Mount implements Backing {
   readonly outbox: Outbox;
   readonly listAhead: ListAhead;
-  readonly authorship = new Authorship((stored) => this.outbox.hasFailed(stored));
-  /** Of its files that are locked, or that somebody is about to lock. */
-  readonly fileLocks = new Set<FileLocks>();
+  readonly exclusiveNames = new ExclusiveNames();
   /** Unmounted. Files that are still open fail from now on. */
   closed = false;
   /** False for the DBFS root on this machine's own disk. */
@@ -66,12 +66,13 @@ export class Mount {
   forgottenAt = NEVER;
   /** When the kernel was last told so too. */
   expiredAt = NEVER;
-  #tenures: Tenures | undefined;
-  readonly #locks = new PathLocks();
-  readonly #finishing = new Map<Promise<void>, StoredFile | undefined>();
+  /** No version that was confirmed before this is opened. */
+  #opensAfter = NEVER;
+  #writeLock!: WriteLock;
+  readonly #paths = new PathLocks();
+  readonly #finishing = new Map<Promise<void>, 'closes' | 'other'>();
 
-  readonly readVersion: ReadVersion = (path, etag, size, range) =>
-    this.machinery.cache.read(this.version(path, etag, size), range);
+  readonly readVersion: ReadVersion = (path, version, range) => this.cache.read(this.version(path, version), range);
 
   constructor(
     readonly machinery: Machinery,
@@ -80,36 +81,45 @@ export class Mount {
     readonly store: Store,
     public settings: MountSettings,
   ) {
-    this.listAhead = new ListAhead(store, machinery.now);
-    this.outbox = new Outbox({
-      mount: point,
-      store,
-      journal: machinery.journal,
-      log: machinery.log,
-      readBase: this.readVersion,
-      onChanged: (path) => this.listAhead.changed(path),
+    const { journal, log, now } = machinery;
+    this.listAhead = new ListAhead(store, now);
+    const hooks = {
+      writeBack: () => this.settings.writeBack,
+      readVersion: this.readVersion,
+      onChanged: (path: string) => this.listAhead.changed(path),
       onSurprise: () => this.forgetMetadata(),
-    });
-    this.#tenures = this.tenures;
-    if (settings.writeBack) machinery.journal.reserve();
+    };
+    this.outbox = new Outbox({ mount: point, store, journal, log, now, ...hooks }, (lock) => (this.#writeLock = lock));
   }
 
-  /** A lease is a write, so a read-only mount's locks stay on this machine. */
+  get cache(): BlockCache {
+    return this.machinery.cache;
+  }
+
+  get staging(): StagingArea {
+    return this.machinery.journal.staging;
+  }
+
+  /** Whether its locks heed those of other machines. */
+  get seesLeases(): boolean {
+    return !this.settings.localLocks && this.store.leases !== undefined;
+  }
+
+  /** Whether other machines see its locks too. A lease is a write. */
+  get leasesLocks(): boolean {
+    return this.seesLeases && !this.settings.readOnly;
+  }
+
+  /** `--shared-locks`, where that can work. */
   get sharesLocks(): boolean {
-    return this.settings.sharedLocks && !this.settings.readOnly && this.store.leases !== undefined;
-  }
-
-  /** Undefined unless it has ever shared its locks. */
-  get tenures(): Tenures | undefined {
-    const { leases } = this.store;
-    return leases && this.sharesLocks ? (this.#tenures ??= new Tenures(this, leases)) : this.#tenures;
+    return this.settings.sharedLocks && this.leasesLocks;
   }
 
   locate(path: string): string {
     return posix.join('/', this.point, path);
   }
 
-  version(path: string, etag: string, size: number): Version {
+  version(path: string, { etag, size }: FileVersion): Version {
     return { store: this.store, path, etag, size, remote: this.remote };
   }
 
@@ -121,7 +131,9 @@ export class Mount {
 
   /** For how many more milliseconds something learnt at `at` answers the question. */
   remaining(question: Question, at: number): number {
-    return at > this.forgottenAt ? Math.max(0, at + this.ttl(question) - this.machinery.now()) : 0;
+    const isForgotten =
+      at <= this.forgottenAt || (at <= this.#opensAfter && (question === 'open' || question === 'edit'));
+    return isForgotten ? 0 : Math.max(0, at + this.ttl(question) - this.machinery.now());
   }
 
   isFresh(question: Question, at: number): boolean {
@@ -133,6 +145,11 @@ export class Mount {
     this.listAhead.changed('');
   }
 
+  /** For whoever may have just taken a lock, and must see what the last holder wrote. */
+  distrustVersions(): void {
+    if (this.seesLeases) this.#opensAfter = this.machinery.now();
+  }
+
   assertOpen(): void {
     if (this.closed) throw new FsError('EIO', `${this.point} has been unmounted.`);
   }
@@ -142,45 +159,44 @@ export class Mount {
     if (this.settings.readOnly) throw new FsError('EROFS', `${this.point} is mounted read-only.`);
   }
 
-  /** Work that no open file stands for, and that an unmount must wait for all the same. */
-  finishing(file: StoredFile | undefined, work: Promise<void>): Promise<void> {
-    this.#finishing.set(work, file);
+  /** Work that no open file stands for, and that an unmount must wait for. `closes`: a commit that follows a `close`. */
+  finishing(kind: 'closes' | 'other', work: Promise<void>): Promise<void> {
+    this.#finishing.set(work, kind);
     return work.finally(() => this.#finishing.delete(work));
   }
 
-  /** Waits for all such work, or only for that on these files. */
-  async finished(files?: readonly StoredFile[]): Promise<void> {
-    const awaited = [...this.#finishing].filter(([, file]) => !files || (file && files.includes(file)));
+  /** Waits for such work as has begun. */
+  async finished(which: 'closes' | 'all' = 'all'): Promise<void> {
+    const awaited = [...this.#finishing].filter(([, kind]) => which === 'all' || kind === which);
     await Promise.allSettled(awaited.map(([work]) => work));
   }
 
-  /** Asks the store about a path, once no change of ours is under way at it or above it. */
-  asking<T>(path: () => string, work: (path: string) => T | Promise<T>): Promise<T> {
-    return this.#locks.hold(
+  /** For asking the store about a path, once no change of ours is under way at it or above it. */
+  withReadLock<T>(path: () => string, work: (path: string) => T | Promise<T>): Promise<T> {
+    return this.#paths.hold(
       'shared',
       () => [path()],
       async () => {
         if (this.outbox.replaying) await this.outbox.settled(path(), 'replayed');
-        this.outbox.goAlong();
         return work(path());
       },
     );
   }
 
-  /** A path for each `changing` that has not ended. */
-  get changingPaths(): string[] {
-    return this.#locks.changing;
-  }
-
-  /** Changes paths, alone. */
-  changing<T>(paths: () => string[], work: () => Promise<T>): Promise<T> {
-    return this.#locks.hold('exclusive', paths, async () => {
+  /** For changing paths, alone. */
+  withWriteLock<T>(paths: () => string[], work: (lock: WriteLock) => Promise<T>): Promise<T> {
+    return this.#paths.hold('exclusive', paths, async () => {
       const claimed = paths();
       try {
-        return await work();
+        return await work(this.#writeLock);
       } finally {
         for (const path of claimed) this.listAhead.changed(path);
       }
     });
+  }
+
+  /** A path for each write lock that is held or waited for. */
+  get writeLocked(): string[] {
+    return this.#paths.changing;
   }
 }

@@ -34,7 +34,7 @@ export class PathLocks {
       try {
         if (earlier.length > 0) {
           await Promise.all(earlier.map((other) => other.released.promise));
-          if (paths().some((path, index) => path !== claim.paths[index])) continue;
+          if (paths().some((path) => !claim.paths.includes(path))) continue;
         }
         return await work();
       } finally {

@@ -162,13 +162,13 @@ export const AZURE_CASES: Cases<AzurePlace> = {
     await holds(store, 'f', 'first');
   },
 
-  'a lock of --shared-locks keeps another machine out': async ({ store, other }) => {
+  'a lock keeps another machine out': async ({ store, other }) => {
     const [mine, theirs] = [store.leases, other.leases];
     const lease = await mine?.take('f', 'exclusive');
-    if (!lease) throw new Error('A lock that nobody holds was refused.');
+    if (typeof lease !== 'object') throw new Error('A lock that nobody holds was refused.');
     try {
-      for (const type of ['exclusive', 'shared'] as const)
-        same('a second lock', await theirs?.take('f', type), undefined);
+      for (const type of ['exclusive', 'shared'] as const) same('a second lock', await theirs?.take('f', type), 'busy');
+      same("a reader's look", await theirs?.isTaken('f'), true);
       same('the renewal', await mine?.renew(lease), true);
     } finally {
       await mine?.release(lease);

@@ -13,8 +13,14 @@ export interface Lease {
 }
 
 export interface Leases {
-  /** Undefined if another is in the way. `own` is not: it is about to be given up for this one. */
-  take(path: string, type: Lease['type'], own?: Lease): Promise<Lease | undefined>;
+  /**
+   * `busy`: another is in the way. `own` is not, as it is about to be given up for this one.
+   * `refused`: the credential or the container allows no lease.
+   */
+  take(path: string, type: Lease['type'], own?: Lease): Promise<Lease | 'busy' | 'refused'>;
+
+  /** Whether somebody has an exclusive one. It writes nothing. */
+  isTaken(path: string): Promise<boolean>;
 
   /** False if it has lapsed and somebody has made use of that. */
   renew(lease: Lease): Promise<boolean>;

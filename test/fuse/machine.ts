@@ -7,8 +7,7 @@ import { errorCode, FsError } from '../../fuse/errors.js';
 import type { FileHandle } from '../../fuse/calls/file-handle.js';
 import { Files } from '../../fuse/files.js';
 import { resolve } from '../../fuse/resolve.js';
-import { END_OF_FILE } from '../../fuse/tree/file-locks.js';
-import { linkCount, areLinked, sharedInode } from '../../fuse/tree/links.js';
+import { END_OF_FILE } from '../../fuse/locks/lock.js';
 import { DEFAULT_SETTINGS, type MountSettings } from '../../fuse/tree/mount.js';
 import { Vfs } from '../../fuse/vfs.js';
 import { LocalStore } from '../../mounts/stores/local/local-store.js';
@@ -93,7 +92,7 @@ export class Machine implements Disk {
   async inode(path: string) {
     const { inode } = await resolve(this.vfs, this.vfs.root, join(POINT, path), { follow: false });
     if (!inode) throw new FsError('ENOENT', path);
-    return sharedInode(inode);
+    return inode;
   }
 
   /** Like the kernel, it looks the name up again once after ESTALE. */
@@ -107,7 +106,7 @@ export class Machine implements Disk {
         return this.vfs.openOrCreate(folder, name, { mode: 0o644, access, exclusive: flags === 'wx', truncate: false });
       if (inode.kind === 'folder') throw new FsError('EISDIR', path);
       if (inode.kind === 'symlink') throw new FsError('ELOOP', path);
-      return this.vfs.open(sharedInode(inode), access, flags.startsWith('w'));
+      return this.vfs.open(inode, access, flags.startsWith('w'));
     };
     return attempt().catch((error) => (errorCode(error) === 'ESTALE' ? attempt() : Promise.reject(error)));
   }
@@ -144,7 +143,7 @@ export class Machine implements Disk {
 
   async describe(path: string) {
     const inode = await this.inode(path);
-    const links = inode.kind === 'folder' ? 0 : linkCount(inode);
+    const links = inode.kind === 'folder' ? 0 : inode.linkCount;
     return { ...(await this.stat(path)), links, mtime: chosenTime(Number(inode.mtimeNs / 1_000_000n)) };
   }
 
@@ -180,7 +179,7 @@ export class Machine implements Disk {
     const [source, target] = [await this.place(from), await this.place(to)];
     const [a, b] = [source, target].map(({ folder, name }) => folder.children.get(name));
     // The kernel answers this by itself.
-    if (replace && areLinked(a, b)) return;
+    if (replace && a && a === b) return;
     await this.vfs.rename(source, target, { replace });
   }
 

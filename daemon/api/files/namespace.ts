@@ -9,7 +9,6 @@ import { FsError } from '../../../fuse/errors.js';
 import { entryStatus, Files } from '../../../fuse/files.js';
 import { resolve, whileStale } from '../../../fuse/resolve.js';
 import type { FileInode, FolderInode, Inode } from '../../../fuse/tree/inode.js';
-import { withLatestBytes } from '../../../fuse/tree/links.js';
 import { ask } from '../../../fuse/tree/lookup.js';
 import { NEVER } from '../../../fuse/tree/mount.js';
 import type { Vfs } from '../../../fuse/vfs.js';
@@ -145,5 +144,5 @@ export class Namespace {
 function fileAt(path: string, inode: Inode | undefined): FileInode {
   if (!inode) throw new FsError('ENOENT', `${path} does not exist.`);
   if (inode.kind === 'folder') throw new FsError('EISDIR', `${path} is a folder.`);
-  return withLatestBytes(inode);
+  return inode;
 }

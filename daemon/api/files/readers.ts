@@ -74,7 +74,7 @@ export class Readers {
       if (idle) this.#drop(idle[0]);
     }
     const lapse = setTimeout(() => (reader.busy > 0 ? lapse.refresh() : this.#drop(key)), IDLE_MS).unref();
-    const reader: Reader = { handle, edits: handle.file.edits, lapse, busy: 0 };
+    const reader: Reader = { handle, edits: handle.file.bytes.edits, lapse, busy: 0 };
     this.#kept.set(key, reader);
     return reader;
   }
@@ -103,7 +103,8 @@ async function read(reader: Reader, path: string, offset: number, length: number
   reader.busy++;
   try {
     const bytes = length > 0 ? await handle.read(offset, length) : [];
-    if (file.edits !== reader.edits || bytes.reduce((sum, part) => sum + part.length, 0) < length) throw changed(path);
+    if (file.bytes.edits !== reader.edits || bytes.reduce((sum, part) => sum + part.length, 0) < length)
+      throw changed(path);
     return { size: file.size, version: file.version, bytes };
   } finally {
     reader.busy--;

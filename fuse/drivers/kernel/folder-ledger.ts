@@ -2,19 +2,16 @@
  * The folders that the kernel knows by id, written down for the process that comes after a crash.
  *
  * The kernel finds a file again by its name, but a bind mount or a working directory has only its folder's id. Each line
- * is written before the reply that hands the id out. None is synced, since what ends the machine ends the mount too.
+ * is written before the reply that hands the id out.
  */
-import { closeSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import type { Logger } from 'pino';
 import { z } from 'zod';
+import { Ledger } from '../../../base/ledger.js';
 import { unusedId } from '../../../base/machine-clock.js';
 import { errorCode } from '../../errors.js';
 import { fixedFolders, fixedName } from '../../hand-over/fixed-folders.js';
 import { FolderInode, newAttributes } from '../../tree/inode.js';
 import type { Vfs } from '../../vfs.js';
-
-const SPARE_LINES = 10_000;
-const TRY_AGAIN_MS = 10_000;
 
 const Folder = z.object({
   id: z.int(),
@@ -27,122 +24,64 @@ const Folder = z.object({
   /** Not so for one that is only the parent of such a folder. */
   known: z.boolean(),
 });
-const Line = z.union([Folder, z.object({ gone: z.int() }), z.object({ minor: z.int() })]);
-
-const spell = (line: z.infer<typeof Line>): string => `${JSON.stringify(line)}\n`;
-
-function lineOf(folder: FolderInode): string {
-  const { id, ino, parent, name, mode, owner, kernelRefs } = folder;
-  return spell({ id, ino, parent: parent?.id, name, fixed: fixedName(folder), mode, owner, known: kernelRefs > 0 });
-}
+/** The key that no folder has holds the kernel's protocol version, which it tells only once. */
+const Row = z.union([Folder, z.object({ minor: z.int() })]);
 
 export class FolderLedger {
-  readonly #file: string;
-  readonly #minor: number;
-  readonly #log: Logger;
-  /** With the last line of each. */
-  readonly #folders = new Map<FolderInode, string>();
-  #fd: number | undefined;
-  #pending: string[] = [];
-  #lines = 0;
-  #tryAt = 0;
+  readonly #ledger: Ledger<z.infer<typeof Row>>;
 
-  /** `minor` is the kernel's protocol version, which it tells only once. */
   constructor(file: string, vfs: Vfs, minor: number, log: Logger) {
-    this.#file = file;
-    this.#minor = minor;
-    this.#log = log;
+    this.#ledger = new Ledger(file, (error) => {
+      log.warn({ code: errorCode(error) }, 'Folders cannot be recorded, so a crash would break bind mounts');
+    });
+    this.#ledger.set(0, { minor });
     for (const inode of vfs.inodes.all()) if (inode.kind === 'folder') this.note(inode);
-    this.#rewrite();
+    this.flush();
   }
 
   /** The kernel is being told of the folder or has forgotten it, or it has moved or gone. */
   note(folder: FolderInode): void {
     if (folder.state !== 'live') {
-      if (this.#folders.delete(folder)) this.#add(spell({ gone: folder.id }));
-    } else if (folder.kernelRefs > 0 || this.#folders.has(folder)) {
+      this.#ledger.set(folder.id, null);
+    } else if (folder.kernelRefs > 0 || this.#ledger.has(folder.id)) {
       this.#record(folder);
-      for (let above = folder.parent; above && !this.#folders.has(above); above = above.parent) this.#record(above);
+      for (let above = folder.parent; above && !this.#ledger.has(above.id); above = above.parent) this.#record(above);
     }
   }
 
   flush(): void {
-    if (this.#pending.length === 0) return;
-    if (this.#fd === undefined || this.#lines > 2 * this.#folders.size + SPARE_LINES) return this.#rewrite();
-    try {
-      this.#lines += this.#pending.length;
-      writeFileSync(this.#fd, this.#pending.splice(0).join(''));
-    } catch (error) {
-      this.#giveUp(error);
-    }
+    this.#ledger.flush();
   }
 
   /** For when the mount has ended. */
   remove(): void {
-    this.#tryAt = Infinity;
-    this.#close();
-    rmSync(this.#file, { force: true });
+    this.#ledger.remove();
   }
 
   #record(folder: FolderInode): void {
-    const line = lineOf(folder);
-    if (this.#folders.get(folder) === line) return;
-    this.#folders.set(folder, line);
-    this.#add(line);
-  }
-
-  #add(line: string): void {
-    if (this.#pending.push(line) === 1) queueMicrotask(() => this.flush());
-  }
-
-  #rewrite(): void {
-    this.#pending = [];
-    if (performance.now() < this.#tryAt) return;
-    try {
-      this.#close();
-      this.#fd = openSync(`${this.#file}.new`, 'w', 0o600);
-      writeFileSync(this.#fd, [spell({ minor: this.#minor }), ...this.#folders.values()].join(''));
-      renameSync(`${this.#file}.new`, this.#file);
-      this.#lines = this.#folders.size;
-    } catch (error) {
-      this.#giveUp(error);
-    }
-  }
-
-  /** A ledger that has missed a rename could lead an id to another folder, so none is better. */
-  #giveUp(error: unknown): void {
-    this.#log.warn({ code: errorCode(error) }, 'Folders cannot be recorded, so a crash would break bind mounts');
-    this.#tryAt = performance.now() + TRY_AGAIN_MS;
-    this.#close();
-    try {
-      rmSync(this.#file, { force: true });
-    } catch {
-      // The disk takes no change at all.
-    }
-  }
-
-  #close(): void {
-    if (this.#fd !== undefined) closeSync(this.#fd);
-    this.#fd = undefined;
+    const { id, ino, parent, name, mode, owner, kernelRefs } = folder;
+    this.#ledger.set(id, {
+      id,
+      ino,
+      parent: parent?.id,
+      name,
+      fixed: fixedName(folder),
+      mode,
+      owner,
+      known: kernelRefs > 0,
+    });
   }
 }
 
 function readLedger(file: string, log: Logger): { minor: number; folders: Map<number, z.infer<typeof Folder>> } {
-  const folders = new Map<number, z.infer<typeof Folder>>();
-  let minor = 0;
   try {
-    // What follows the last newline was cut short, and the kernel has not heard of it.
-    for (const text of readFileSync(file, 'utf8').split('\n').slice(0, -1)) {
-      const line = Line.parse(JSON.parse(text));
-      if ('minor' in line) minor = line.minor;
-      else if ('gone' in line) folders.delete(line.gone);
-      else folders.set(line.id, line);
-    }
+    const rows = [...Ledger.read(file, Row).values()];
+    const folders = new Map(rows.filter((row) => 'id' in row).map((row) => [row.id, row]));
+    return { minor: rows.find((row) => 'minor' in row)?.minor ?? 0, folders };
   } catch (error) {
     log.error({ err: error }, 'The record of folders is unreadable, so bind mounts and working directories are lost');
-    folders.clear();
+    return { minor: 0, folders: new Map() };
   }
-  return { minor, folders };
 }
 
 /** Gives a VFS that has only its mounts the folders of one that crashed, unconfirmed. Returns the protocol version. */

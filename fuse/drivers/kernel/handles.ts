@@ -1,55 +1,65 @@
-/** The kernel's open files and folders. */
+/** The kernel's open files and folders. No process repeats another's numbers. */
 import { unusedId } from '../../../base/machine-clock.js';
 import type { FileHandle } from '../../calls/file-handle.js';
-import { OpenFolderRecord, type OpenFolder } from '../../calls/open-folder.js';
+import type { OpenFolder } from '../../calls/open-folder.js';
 import { FsError } from '../../errors.js';
 import type { Vfs } from '../../vfs.js';
-import type { Writers } from '../writers.js';
+import { PageUse } from '../page-use.js';
+import { Writers } from '../writers.js';
+import type { DriverRecord } from './driver-record.js';
 
 interface OpenFile {
   readonly handle: FileHandle;
   readonly writers: Writers;
 }
 
-export interface HandedHandles {
-  readonly files: [number, OpenFile][];
-  readonly folders: [number, OpenFolderRecord][];
-}
+type HandlesRecord = Pick<DriverRecord, 'files' | 'folders' | 'suspectPages'>;
 
-/** No process repeats another's numbers, and a number tells whether its handle could write. */
 class HandleTable<T> extends Map<number, T> {
-  #last = unusedId();
-
-  add(handle: T, writes = false): number {
-    const id = 2 * ++this.#last + Number(writes);
-    this.set(id, handle);
-    return id;
-  }
-
   at(id: number): T {
     const handle = this.get(id);
     if (!handle) throw new FsError('EIO', 'It was open when the serving process crashed, and must be opened again.');
     return handle;
-  }
-
-  /** It went with a process that crashed, and had nothing to lose. */
-  isLostReader(id: number): boolean {
-    return id % 2 === 0 && !this.has(id);
   }
 }
 
 export class Handles {
   readonly files = new HandleTable<OpenFile>();
   readonly folders = new HandleTable<OpenFolder>();
+  readonly pageUse = new PageUse();
+  #lastFolder = unusedId();
 
-  handOver(): HandedHandles {
-    return { files: [...this.files], folders: [...this.folders].map(([id, folder]) => [id, folder.record]) };
+  addFolder(folder: OpenFolder): number {
+    this.folders.set(++this.#lastFolder, folder);
+    return this.#lastFolder;
   }
 
-  takeOver(vfs: Vfs, { files, folders }: HandedHandles): void {
-    for (const [id, file] of files) this.files.set(id, file);
-    for (const [id, record] of folders) {
-      const opened = vfs.reopenFolder(OpenFolderRecord.parse(record));
+  get record(): HandlesRecord {
+    return {
+      files: [...this.files].map(([id, { handle, writers }]) => {
+        const { opener, pending, anonymous, mapped } = writers;
+        const processes = pending.filter((writer) => typeof writer === 'number');
+        const tables = pending.filter((writer) => typeof writer === 'bigint');
+        return { id, direct: this.pageUse.isDirect(handle), opener, processes, tables, anonymous, mapped };
+      }),
+      folders: [...this.folders].map(([id, { record }]) => ({ id, open: record })),
+      suspectPages: [...this.pageUse.suspect],
+    };
+  }
+
+  /** What was open on a mount that is gone is left out, and fails as after a crash. */
+  restore(vfs: Vfs, handles: ReadonlyMap<number, FileHandle>, { files, folders, suspectPages }: HandlesRecord): void {
+    for (const id of suspectPages) this.pageUse.suspect.add(id);
+    for (const { id, direct, opener, processes, tables, anonymous, mapped } of files) {
+      const handle = handles.get(id);
+      if (!handle) continue;
+      const writers = Object.assign(new Writers(opener), { anonymous, mapped });
+      for (const writer of [...processes, ...tables]) writers.known.add(writer);
+      if (direct) this.pageUse.markDirect(handle);
+      this.files.set(id, { handle, writers });
+    }
+    for (const { id, open } of folders) {
+      const opened = vfs.reopenFolder(open);
       if (opened) this.folders.set(id, opened);
     }
   }

@@ -1,26 +1,24 @@
 /** The FUSE protocol spoken directly on /dev/fuse, from the event loop: no thread stands between a request and the VFS. */
 import koffi from 'koffi';
 import { Deferred } from '../../../base/deferred.js';
-import { filesystemObstacle, packFilesystem, unpackFilesystem } from '../../hand-over/filesystem-state.js';
-import { kindOf } from '../../hand-over/kinds.js';
+import { filesystemObstacle } from '../../hand-over/obstacle.js';
+import type { FilesystemRecord } from '../../hand-over/records.js';
+import { restoreFilesystem } from '../../hand-over/restore.js';
+import { saveFilesystem } from '../../hand-over/save.js';
 import { ParkedFolders } from '../../tree/parked-folders.js';
 import type { Vfs } from '../../vfs.js';
 import type { Driver, DriverOptions } from '../driver.js';
 import { topMountAt, unmountLazily } from '../host-mounts.js';
-import { Writers } from '../writers.js';
 import { Channel } from './channel.js';
+import type { DriverRecord } from './driver-record.js';
 import { FolderLedger, reviveFolders } from './folder-ledger.js';
-import type { HandedHandles } from './handles.js';
 import { raiseReadSize } from './read-size.js';
-import { Session, type Unanswered, type Wire } from './session.js';
+import { Session, type Wire } from './session.js';
 
-interface Handed {
-  readonly minor: number;
-  readonly handles: HandedHandles;
-  readonly unanswered: Unanswered[];
+export interface Handed {
+  readonly filesystem: FilesystemRecord;
+  readonly driver: DriverRecord;
 }
-
-const KINDS = [kindOf('writers', Writers, { make: () => new Writers(undefined), load: (made) => made.takeOver() })];
 
 /** Until `serve` it changes nothing, so that another process can be in charge meanwhile. */
 export class KernelDriver implements Driver {
@@ -34,6 +32,7 @@ export class KernelDriver implements Driver {
   readonly #session: Session;
   readonly #ended = new Deferred();
   #ledger: FolderLedger | undefined;
+  #lockLedger: { remove(): void } | undefined;
   #poll: { close(): void } | undefined;
   /** Set if the kernel has had its first conversation with an earlier process. */
   #goOn: (() => void) | undefined;
@@ -67,14 +66,15 @@ export class KernelDriver implements Driver {
   }
 
   /** With what `handOver` gave in another process. */
-  takeOver(bytes: Buffer): void {
+  takeOver({ filesystem, driver }: Handed): void {
     const session = this.#session;
-    const { own, resume } = unpackFilesystem<Handed>(this.#vfs, bytes, KINDS);
-    session.minor = own.minor;
-    session.handles.takeOver(this.#vfs, own.handles);
+    const { handles, resume } = restoreFilesystem(this.#vfs, filesystem);
+    this.#vfs.locks.restore(`${this.#ledgerFile}.locks`);
+    session.minor = driver.minor;
+    session.handles.restore(this.#vfs, handles, driver);
     this.#goOn = () => {
       resume();
-      for (const { message, interrupted } of own.unanswered) session.receive(message, interrupted);
+      for (const { message, interrupted } of driver.unanswered) session.receive(message, interrupted);
     };
   }
 
@@ -82,11 +82,17 @@ export class KernelDriver implements Driver {
   recover(): void {
     this.#session.minor = reviveFolders(this.#ledgerFile, this.#vfs, this.#options.log);
     this.#goOn = () => {};
+    try {
+      this.#vfs.locks.restore(`${this.#ledgerFile}.locks`);
+    } catch (error) {
+      this.#options.log.error({ err: error }, 'The record of locks is unreadable, so they are lost');
+    }
   }
 
   async serve(): Promise<void> {
     const { inodes } = this.#vfs;
     inodes.parked = new ParkedFolders(`${this.#ledgerFile}.db`, !this.#goOn, this.#options.log);
+    this.#lockLedger = this.#vfs.locks.keepIn(`${this.#ledgerFile}.locks`);
     this.#listen();
     if (!this.#goOn) await this.#session.initialized;
     raiseReadSize(this.#device);
@@ -122,10 +128,12 @@ export class KernelDriver implements Driver {
   }
 
   /** Only while it is held and has no obstacle. */
-  handOver(): Buffer {
+  handOver(): Handed {
     const { minor, handles, unanswered } = this.#session;
     this.#ledger?.flush();
-    return packFilesystem(this.#vfs, { minor, handles: handles.handOver(), unanswered } satisfies Handed, KINDS);
+    const files = [...handles.files.values()].map(({ handle }) => handle);
+    const folders = [...handles.folders.values()].map(({ folder }) => folder);
+    return { filesystem: saveFilesystem(this.#vfs, files, folders), driver: { minor, ...handles.record, unanswered } };
   }
 
   async unmount(): Promise<void> {
@@ -167,6 +175,7 @@ export class KernelDriver implements Driver {
     this.#stopListening();
     this.#session.end();
     this.#ledger?.remove();
+    this.#lockLedger?.remove();
     this.#vfs.inodes.parked?.destroy();
     this.#vfs.inodes.parked = undefined;
     this.#channel.close().then(this.#ended.resolve, this.#ended.reject);

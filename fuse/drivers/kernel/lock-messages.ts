@@ -1,6 +1,6 @@
 /** `fuse_lk_in` and `fuse_lk_out`. */
 import { FsError } from '../../errors.js';
-import { END_OF_FILE, type Lock } from '../../tree/file-locks.js';
+import { END_OF_FILE, type Lock } from '../../locks/lock.js';
 import { zeroed } from './replies.js';
 import type { Request } from './requests.js';
 

@@ -2,16 +2,16 @@
 import { constants } from 'node:fs';
 import { Loan } from '../../cache/block-cache.js';
 import { FsError } from '../../errors.js';
-import type { OpenMode, FileHandle } from '../../calls/file-handle.js';
+import type { FileHandle } from '../../calls/file-handle.js';
+import type { OpenMode } from '../../file/state.js';
 import { wallClockNs, type FileInode, type FolderInode, type Inode } from '../../tree/inode.js';
 import { usesOf } from '../../calls/permissions.js';
 import type { Vfs } from '../../vfs.js';
 import type { Place } from '../../tree/unsettled.js';
-import { mayGoOn, Writers } from '../writers.js';
+import { writeCallOf, Writers } from '../writers.js';
 import { lockOf, lockReply } from './lock-messages.js';
 import { readFolder } from './folder-handle.js';
 import type { Handles } from './handles.js';
-import { bypassesPages, noteOpening } from './page-use.js';
 import {
   attributesReply,
   ENTRY_SIZE,
@@ -69,11 +69,13 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
   readonly #vfs: Vfs;
   readonly #files: Handles['files'];
   readonly #folders: Handles['folders'];
+  readonly #handles: Handles;
 
-  constructor(vfs: Vfs, { files, folders }: Handles) {
+  constructor(vfs: Vfs, handles: Handles) {
     this.#vfs = vfs;
-    this.#files = files;
-    this.#folders = folders;
+    this.#files = handles.files;
+    this.#folders = handles.folders;
+    this.#handles = handles;
   }
 
   async lookup(request: Request): Promise<Reply> {
@@ -109,8 +111,8 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
 
   async access(request: Request): Promise<Reply> {
     const inode = this.#vfs.inodes.get(request.node);
-    // Taking a shared lock expires attributes and not names, and this call asks for none.
-    if (inode.mount.sharesLocks) await this.#vfs.refresh(inode);
+    // Taking a lock expires attributes and not names, and this call asks for none.
+    if (inode.confirmedAt < inode.mount.expiredAt) await this.#vfs.refresh(inode);
     this.#vfs.checkAccess(inode, usesOf(request.u32(0)), request);
   }
 
@@ -176,8 +178,9 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
     const flags = request.u32(0);
     const truncate = (flags & constants.O_TRUNC) !== 0;
     const file = this.#file(request.node);
-    noteOpening(file, flags);
-    return this.#opened(await this.#vfs.open(file, accessOf(flags), truncate, request), flags, request, []);
+    const handle = await this.#vfs.open(file, accessOf(flags), truncate, request);
+    if (handle.writes && !truncate) await file.updateKernel();
+    return this.#opened(handle, []);
   }
 
   async create(request: Request): Promise<Reply> {
@@ -187,7 +190,7 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
     const exclusive = (flags & constants.O_EXCL) !== 0;
     const options = { mode, access: accessOf(flags), exclusive, truncate, caller: request };
     const handle = await this.#vfs.openOrCreate(this.#folder(request.node), request.name(16), options);
-    return this.#opened(handle, flags, request, [this.#entry(handle.file)]);
+    return this.#opened(handle, [this.#entry(handle.file)]);
   }
 
   async read(request: Request): Promise<Reply> {
@@ -221,11 +224,14 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
     const { handle, writers } = this.#files.at(request.u64(0));
     if (flags & WRITE.mapped) writers.mapped = true;
     else writers.add({ process: request.process, table: flags & WRITE.table ? request.i64(24) : undefined });
-    const { generation, size } = handle.file;
-    // The kernel appends at the size that it last heard of, and a shared lock may have moved the file on since.
-    const appends = generation > 0 && (request.u32(32) & constants.O_APPEND) !== 0 && !(flags & WRITE.mapped);
-    const offset = appends ? size : request.u64(8);
-    const room = handle.write(offset, bytes, mayGoOn(offset, bytes.length, MAX_WRITE, (flags & WRITE.table) !== 0));
+    const { file } = handle;
+    const given = request.u64(8);
+    // The kernel appends at the size that it last heard of, and cannot be told that another machine has cut the file short.
+    const appends = (request.u32(32) & constants.O_APPEND) !== 0 && !(flags & WRITE.mapped);
+    const offset = appends ? file.size : given;
+    const call = handle.isTimedLog ? writeCallOf(request.thread, offset, bytes.length, MAX_WRITE) : undefined;
+    const room = handle.write(offset, bytes, call);
+    if (offset !== given) void this.#vfs.inodes.kernel?.expirePages(file, Math.min(offset, given));
     const reply = writeReply(bytes.length);
     return room?.then(() => reply) ?? reply;
   }
@@ -241,9 +247,13 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
   }
 
   async flush(request: Request): Promise<Reply> {
-    if (this.#files.isLostReader(request.u64(0))) return;
-    const { handle, writers } = this.#files.at(request.u64(0));
-    const table = request.i64(16);
+    const [id, table] = [request.u64(0), request.i64(16)];
+    if (!this.#files.has(id)) {
+      await this.#vfs.locks.dropOrphans(request.node, ({ family, owner }) => family === 'fcntl' && owner === table);
+      // It went with a process that crashed. A reader had nothing to lose.
+      if (id % 2 === 0) return;
+    }
+    const { handle, writers } = this.#files.at(id);
     try {
       if (handle.writes && !(await writers.closing({ process: request.process, table }, () => handle.flush())))
         handle.reportFailure();
@@ -252,14 +262,20 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
     }
   }
 
-  async getlk(request: Request): Promise<Reply> {
+  getlk(request: Request): Reply {
     const { handle } = this.#files.at(request.u64(0));
-    return lockReply(await this.#vfs.conflictOf(handle, lockOf(request, handle.id)));
+    return lockReply(this.#vfs.conflictOf(handle, lockOf(request, handle.id)));
   }
 
   setlk(request: Request, interrupted?: Promise<void>): Promise<Reply> {
-    const { handle } = this.#files.at(request.u64(0));
-    return this.#vfs.setLock(handle, lockOf(request, handle.id), interrupted);
+    const lock = lockOf(request, request.u64(0));
+    if (lock.type === 'none' && lock.whole && !this.#files.has(lock.handle)) {
+      return this.#vfs.locks.dropOrphans(
+        request.node,
+        ({ family, owner }) => family === lock.family && owner === lock.owner,
+      );
+    }
+    return this.#vfs.setLock(this.#files.at(lock.handle).handle, lock, interrupted);
   }
 
   /** Any signal ends this wait, as on a local disk: `flock --timeout` sets an alarm. */
@@ -276,13 +292,16 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
   }
 
   release(request: Request): Promise<Reply> {
-    return this.#release(request.u64(0));
+    const id = request.u64(0);
+    return this.#files.has(id)
+      ? this.#release(id)
+      : this.#vfs.locks.dropOrphans(request.node, ({ handle }) => handle === id);
   }
 
   async opendir(request: Request): Promise<Reply> {
     const list = (request.u32(0) & constants.O_DIRECTORY) !== 0;
     const opened = await this.#vfs.openFolder(this.#folder(request.node), request, list);
-    const id = this.#folders.add(opened);
+    const id = this.#handles.addFolder(opened);
     return { parts: [openReply(id, 0)], undo: () => this.#closeFolder(id) };
   }
 
@@ -337,10 +356,10 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
   }
 
   /** An inode's bytes change only through the kernel, so its pages stay valid from one open to the next. */
-  #opened(handle: FileHandle, given: number, request: Request, before: Buffer[]): Reply {
-    const writers = new Writers(handle.writes ? request.process : undefined);
-    const id = this.#files.add({ handle, writers }, handle.writes);
-    const flags = OPEN_FLAGS.keepCache | (bypassesPages(handle, given, writers) ? OPEN_FLAGS.direct : 0);
+  #opened(handle: FileHandle, before: Buffer[]): Reply {
+    const { id } = handle;
+    this.#files.set(id, { handle, writers: new Writers(handle.writes ? handle.opener : undefined) });
+    const flags = OPEN_FLAGS[this.#handles.pageUse.choose(handle)];
     return { parts: [...before, openReply(id, flags)], undo: () => void this.#release(id) };
   }
 

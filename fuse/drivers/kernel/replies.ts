@@ -1,7 +1,6 @@
 /** What the kernel expects back on /dev/fuse, as in <linux/fuse.h>. */
 import { constants } from 'node:fs';
 import type { Inode } from '../../tree/inode.js';
-import { linkCount, sharedInode } from '../../tree/links.js';
 import type { Request } from './requests.js';
 
 export const MAX_WRITE = 1024 * 1024;
@@ -28,9 +27,9 @@ const INIT_FLAGS = {
   cacheSymlinks: 1 << 23,
   moreFlags: 1 << 30,
 };
-const MORE_INIT_FLAGS = { mapDirectFiles: 1 << 4, syncfs: 1 << 12 };
+const MORE_INIT_FLAGS = { syncfs: 1 << 12 };
 
-export const OPEN_FLAGS = { direct: 1 << 0, keepCache: 1 << 1 } as const;
+export const OPEN_FLAGS = { drop: 0, direct: 1 << 0, keep: 1 << 1 } as const;
 
 export function writeU64(out: Buffer, value: number, at: number): void {
   out.writeInt32LE(value | 0, at);
@@ -49,21 +48,23 @@ function writeValidity(out: Buffer, ms: number, secondsAt: number, nanosecondsAt
   out.writeInt32LE((whole - seconds * 1000) * 1e6, nanosecondsAt);
 }
 
-/** Dividing a bigint is slow, and the times of a file, and of its neighbours, are mostly the same. */
-const lastTime = { timeNs: 0n, low: 0, high: 0, nanoseconds: 0 };
+interface SplitTime {
+  readonly timeNs: bigint;
+  readonly seconds: bigint;
+  readonly nanoseconds: number;
+}
 
-function writeTime(out: Buffer, timeNs: bigint, secondsAt: number, nanosecondsAt: number): void {
-  if (timeNs !== lastTime.timeNs) {
-    const nanoseconds = ((timeNs % NS_PER_SECOND) + NS_PER_SECOND) % NS_PER_SECOND;
-    const seconds = (timeNs - nanoseconds) / NS_PER_SECOND;
-    lastTime.timeNs = timeNs;
-    lastTime.low = Number(BigInt.asIntN(32, seconds));
-    lastTime.high = Number(BigInt.asIntN(32, seconds >> 32n));
-    lastTime.nanoseconds = Number(nanoseconds);
-  }
-  out.writeInt32LE(lastTime.low, secondsAt);
-  out.writeInt32LE(lastTime.high, secondsAt + 4);
-  out.writeInt32LE(lastTime.nanoseconds, nanosecondsAt);
+/** Dividing a bigint is slow, and the times of a file are mostly the same. */
+function splitTime(timeNs: bigint, known?: SplitTime): SplitTime {
+  if (timeNs === known?.timeNs) return known;
+  const rest = timeNs % NS_PER_SECOND;
+  const nanoseconds = rest < 0n ? rest + NS_PER_SECOND : rest;
+  return { timeNs, seconds: (timeNs - nanoseconds) / NS_PER_SECOND, nanoseconds: Number(nanoseconds) };
+}
+
+function writeTime(out: Buffer, { seconds, nanoseconds }: SplitTime, secondsAt: number, nanosecondsAt: number): void {
+  out.writeBigInt64LE(BigInt.asIntN(64, seconds), secondsAt);
+  out.writeInt32LE(nanoseconds, nanosecondsAt);
 }
 
 function writeAttributes(out: Buffer, inode: Inode, at: number): void {
@@ -72,22 +73,22 @@ function writeAttributes(out: Buffer, inode: Inode, at: number): void {
   writeU64(out, inode.ino, at);
   writeU64(out, inode.size, at + 8);
   writeU64(out, Math.ceil(inode.size / 512), at + 16);
-  writeTime(out, inode.mtimeNs, at + 24, at + 48);
-  writeTime(out, inode.mtimeNs, at + 32, at + 52);
-  writeTime(out, inode.ctimeNs, at + 40, at + 56);
+  const mtime = splitTime(inode.mtimeNs);
+  writeTime(out, mtime, at + 24, at + 48);
+  writeTime(out, mtime, at + 32, at + 52);
+  writeTime(out, splitTime(inode.ctimeNs, mtime), at + 40, at + 56);
   out.writeUInt32LE(FILE_TYPES[inode.kind] | (inode.permissions & 0o7777), at + 60);
-  out.writeUInt32LE(linkCount(inode), at + 64);
+  out.writeUInt32LE(inode.linkCount, at + 64);
   const { uid, gid } = inode.ownership;
   out.writeUInt32LE(uid, at + 68);
   out.writeUInt32LE(gid, at + 72);
   // `cp` then writes in requests of the largest size, and no reader fills a buffer of that size for a few bytes.
-  const isOutput = inode.kind === 'file' && inode.writers > 0 && inode.readers === 0;
+  const isOutput = inode.kind === 'file' && inode.bytes.isOpen('write') && !inode.bytes.isOpen('read');
   out.writeUInt32LE(isOutput ? MAX_WRITE : PREFERRED_IO_SIZE, at + 80);
 }
 
 /** Hands the kernel a reference to the inode, which it gives back with FORGET. */
-export function entryReply(named: Inode, validMs: number, out = zeroed(ENTRY_SIZE), at = 0): Buffer {
-  const inode = sharedInode(named);
+export function entryReply(inode: Inode, validMs: number, out = zeroed(ENTRY_SIZE), at = 0): Buffer {
   inode.kernelRefs++;
   writeU64(out, inode.id, at);
   writeValidity(out, inode.guarded ? 0 : validMs, at + 16, at + 32);

@@ -9,17 +9,18 @@ import type { Vfs } from '../../vfs.js';
 import type { DriverOptions } from '../driver.js';
 import { reportFailure } from '../failure.js';
 import { shouldEnd } from './callers.js';
+import type { DriverRecord } from './driver-record.js';
 import { Handles } from './handles.js';
 import { Operations, type Reply } from './operations.js';
 import { initReply, writeU64, zeroed } from './replies.js';
 import { HEADER_SIZE, Request, type Operation } from './requests.js';
 
-const NOTICE = { inode: 2, entry: 3 } as const;
+const NOTICE = { inode: 2, entry: 3, store: 4 } as const;
 const EXPIRE_ONLY = { flag: 1, sinceMinor: 38 } as const;
 const SIGNAL_CHECK_MS = 100;
 /** After this a notice waits in the kernel, where it has its turn however many lookups keep coming. */
 const WAIT_FOR_A_QUIET_FOLDER_MS = 200;
-const PATIENCE_WITH_A_NOTICE_MS = 2_000;
+const NOTICE_TIMEOUT_MS = 2_000;
 
 /** These can be served again from their start, by another process. Any other must end in the one that began it. */
 const REPEATABLE = new Set<Operation | undefined>([
@@ -39,11 +40,7 @@ const REPEATABLE = new Set<Operation | undefined>([
 ]);
 /** Marks a request that a process which crashed had read. */
 const RESENT = 1n << 63n;
-
-export interface Unanswered {
-  readonly message: Buffer;
-  readonly interrupted: boolean;
-}
+const MAKES_NAME = new Set<string>(['create', 'mknod', 'mkdir', 'symlink', 'link', 'rename', 'rename2']);
 
 export interface Wire {
   /** False if the kernel did not take it. */
@@ -73,7 +70,7 @@ function header(bodySize: number, error: number, unique: bigint): Buffer {
   return out;
 }
 
-function inodeNotice(inode: Inode, offset: bigint): Buffer[] {
+function inodeNotice(inode: Pick<Inode, 'id'>, offset: bigint): Buffer[] {
   const body = zeroed(24);
   writeU64(body, inode.id, 0);
   body.writeBigInt64LE(offset, 8);
@@ -135,7 +132,7 @@ export class Session implements KernelCache {
   }
 
   /** For `receive` in another process. */
-  get unanswered(): Unanswered[] {
+  get unanswered(): DriverRecord['unanswered'] {
     return [...this.#calls.values()].flatMap(({ message, interrupted }) => (message ? [{ message, interrupted }] : []));
   }
 
@@ -152,13 +149,18 @@ export class Session implements KernelCache {
     this.#initialized.reject(new FsError('ENODEV', 'The kernel ended the mount before it was ready.'));
   }
 
-  expireAttributes(inode: Inode): void {
+  expireAttributes(inode: Pick<Inode, 'id'>): void {
     // A negative offset leaves the pages alone, and then the kernel waits for nothing.
     this.#wire.send(inodeNotice(inode, -1n));
   }
 
-  expirePages(inode: Inode): Promise<void> {
-    return this.#wire.sendLater(Buffer.concat(inodeNotice(inode, 0n)));
+  async expirePages(inode: Inode, from: number): Promise<void> {
+    await this.#wire.sendLater(Buffer.concat(inodeNotice(inode, BigInt(from))));
+    // Storing no bytes at the end raises the size that the kernel has, which expired attributes alone do not.
+    const body = zeroed(24);
+    writeU64(body, inode.id, 0);
+    writeU64(body, inode.size, 8);
+    await this.#wire.sendLater(Buffer.concat([header(body.length, NOTICE.store, 0n), body]));
   }
 
   expireName(folder: FolderInode, name: string, how: 'recheck' | 'drop'): Promise<void> {
@@ -172,7 +174,7 @@ export class Session implements KernelCache {
     const send = async (): Promise<void> => {
       for (const { name } of safe) await this.#expireName(folder, name, 'recheck');
     };
-    await Promise.race([send(), sleep(PATIENCE_WITH_A_NOTICE_MS, undefined, { ref: false })]);
+    await Promise.race([send(), sleep(NOTICE_TIMEOUT_MS, undefined, { ref: false })]);
   }
 
   async #expireName(folder: FolderInode, name: string, how: 'recheck' | 'drop'): Promise<void> {
@@ -239,10 +241,12 @@ export class Session implements KernelCache {
   #fail(call: Call, error: unknown): void {
     const { operation = 'other', unique } = call.request;
     const code = reportFailure(this.#options.log, operation, error);
-    // The process that crashed may have done it. A name that should go is then gone, but of a rename nothing is known.
-    const mayBeDone = code === 'ENOENT' && (unique & RESENT) !== 0n;
-    if (mayBeDone && (operation === 'unlink' || operation === 'rmdir')) this.#answer(call, [], undefined);
-    else this.#answer(call, [], mayBeDone && operation.startsWith('rename') ? 'EIO' : code);
+    // The process that crashed may have done it. A name that should go is then gone. Of one that should be made nothing
+    // is known, and EEXIST would say that somebody else has made it, as would the kernel's own retry after ESTALE.
+    const mayBeDone = (unique & RESENT) !== 0n && ['ENOENT', 'EEXIST', 'ESTALE'].includes(code);
+    if (mayBeDone && code === 'ENOENT' && (operation === 'unlink' || operation === 'rmdir'))
+      this.#answer(call, [], undefined);
+    else this.#answer(call, [], mayBeDone && MAKES_NAME.has(operation) ? 'EIO' : code);
   }
 
   #answer({ request, since }: Call, parts: Buffer[], code: ErrorCode | undefined, loan?: Loan): boolean {

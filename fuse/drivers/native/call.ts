@@ -8,11 +8,12 @@
 import koffi from 'koffi';
 import { isUtf8 } from 'node:buffer';
 import { constants } from 'node:fs';
+import { processOf } from '../../../base/processes.js';
 import type { User } from '../../../base/users.js';
 import type { Caller } from '../../calls/caller.js';
 import { FsError } from '../../errors.js';
 import type { Identity } from '../writers.js';
-import { userOf } from './contexts.js';
+import { contextOf } from './contexts.js';
 
 /** Offsets in `fuse_thread_locals_t` of fuse-native 2.2.6, and in libfuse 2's `fuse_file_info`, on 64-bit Linux. */
 const THREAD = { texts: 24, info: 48, buffer: 56, offset: 64, atime: 104, mtime: 112, filler: 184 } as const;
@@ -39,7 +40,15 @@ export class Call implements Caller {
   }
 
   get user(): User {
-    return userOf(this.#thread);
+    return contextOf(this.#thread).user;
+  }
+
+  get thread(): number | undefined {
+    return contextOf(this.#thread).thread;
+  }
+
+  get process(): number | undefined {
+    return processOf(this.thread ?? 0);
   }
 
   get path(): string {
@@ -116,10 +125,10 @@ export class Call implements Caller {
     if (entries.length === 0) koffi.call(filler, FILLER, buffer, '/'.repeat(LARGEST_REPLY), stat, 1);
   }
 
-  /** Of `write` and `flush`. libfuse tells no process, and of a write the table only if it goes past the page cache. */
+  /** Of `write` and `flush`. libfuse tells the table of a write only if it goes past the page cache. */
   get identity(): Identity {
     const table = BigInt(String(koffi.decode(this.#thread.readBigUInt64LE(THREAD.info), INFO.table, 'int64')));
-    return { process: undefined, table: table || undefined };
+    return { process: this.process, table: table || undefined };
   }
 
   /** Of `open` and `create`. */

@@ -56,15 +56,16 @@ let ownContext: (() => number | bigint) | undefined;
 const contexts = new WeakMap<Buffer, bigint>();
 
 /** Only while the call that came with this buffer is unanswered. */
-export function userOf(buffer: Buffer): User {
+export function contextOf(buffer: Buffer): { user: User; thread?: number | undefined } {
   try {
     const context = contexts.get(buffer) ?? findContext(buffer);
-    if (context === undefined) return UNKNOWN_USER;
+    if (context === undefined) return { user: UNKNOWN_USER };
     contexts.set(buffer, context);
     const field = (offset: number): number => Number(koffi.decode(context, offset, 'uint32'));
     const thread = field(CONTEXT.thread);
-    return { uid: field(CONTEXT.uid), gid: field(CONTEXT.gid), groups: () => groupsOf(thread) };
+    const user = { uid: field(CONTEXT.uid), gid: field(CONTEXT.gid), groups: () => groupsOf(thread) };
+    return { user, thread: thread || undefined };
   } catch {
-    return UNKNOWN_USER;
+    return { user: UNKNOWN_USER };
   }
 }

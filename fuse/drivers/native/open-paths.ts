@@ -12,7 +12,7 @@ import { FsError } from '../../errors.js';
 import type { FileInode } from '../../tree/inode.js';
 
 /** The kernel tells of a release only after `close` has returned, and other readers are often about to finish. */
-const PATIENCE_MS = 1_000;
+const RELEASE_TIMEOUT_MS = 1_000;
 const REMEMBERED_PATHS = 10_000;
 
 interface Pin {
@@ -22,7 +22,7 @@ interface Pin {
   readonly gone: Deferred;
 }
 
-const contentsOf = (file: FileInode): string => `${file.id}/${file.edits}`;
+const contentsOf = (file: FileInode): string => `${file.id}/${file.bytes.edits}`;
 
 export class OpenPaths {
   readonly #byPath = new Map<string, Pin>();
@@ -50,7 +50,7 @@ export class OpenPaths {
   /** Waits a little for whatever keeps a file from being opened under a path. */
   async released(path: string, file: FileInode | undefined): Promise<void> {
     const pin = this.#byPath.get(path) ?? (file && this.#byFile.get(file));
-    if (pin) await Promise.race([pin.gone.promise, sleep(PATIENCE_MS, undefined, { ref: false })]);
+    if (pin) await Promise.race([pin.gone.promise, sleep(RELEASE_TIMEOUT_MS, undefined, { ref: false })]);
   }
 
   /** Returns whether the pages that the kernel has for the path are this file's. */

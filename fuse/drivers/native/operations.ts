@@ -4,14 +4,15 @@ import { constants } from 'node:fs';
 import type { Logger } from 'pino';
 import { LARGEST_ID } from '../../../base/users.js';
 import { errorCode, FsError } from '../../errors.js';
-import type { OpenMode, FileHandle } from '../../calls/file-handle.js';
+import type { FileHandle } from '../../calls/file-handle.js';
+import type { OpenMode } from '../../file/state.js';
 import type { Place } from '../../tree/unsettled.js';
 import { usesOf, type AttributeChange } from '../../calls/permissions.js';
 import { wallClockNs } from '../../tree/inode.js';
 import type { Vfs } from '../../vfs.js';
 import type { OpenFolder } from '../../calls/open-folder.js';
-import { areLinked } from '../../tree/links.js';
-import { CAN_BYPASS_PAGES, mayGoOn, Writers } from '../writers.js';
+import { PageUse } from '../page-use.js';
+import { writeCallOf, Writers } from '../writers.js';
 import type { Call } from './call.js';
 import { HiddenNames, isHidden } from './hidden-names.js';
 import { OpenPaths } from './open-paths.js';
@@ -46,6 +47,7 @@ function openOptions(flags: number): { access: OpenMode; truncate: boolean; excl
 export class Filesystem {
   readonly #vfs: Vfs;
   readonly #open = new OpenPaths();
+  readonly #pageUse = new PageUse();
   readonly #hidden: HiddenNames;
   readonly #tree: PathTree;
   readonly #handles = new Map<number, { handle: FileHandle; writers: Writers }>();
@@ -149,11 +151,8 @@ export class Filesystem {
       const { size } = handle.file;
       // The kernel appends at the size that it last heard of, which may have been another version's.
       const [offset, { length }] = [call.u64(4) !== size && call.appends ? size : call.u64(4), call.bytes];
-      const room = handle.write(
-        offset,
-        call.bytes,
-        mayGoOn(offset, length, MAX_WRITE, call.identity.table !== undefined),
-      );
+      const from = handle.isTimedLog ? writeCallOf(call.thread, offset, length, MAX_WRITE) : undefined;
+      const room = handle.write(offset, call.bytes, from);
       return room?.then(() => length) ?? length;
     },
     ftruncate: (call) => this.#handle(call.u32(1)).truncate(call.u64(2)),
@@ -180,7 +179,7 @@ export class Filesystem {
     const found = await this.#tree.inode(path);
     const inode = this.#open.fileAt(path) ?? found;
     if (inode.kind !== 'folder') {
-      if (inode.handles > 0) await this.#vfs.refresh(inode);
+      if (inode.bytes.isOpen()) await this.#vfs.refresh(inode);
       this.#open.show(path, inode);
       this.#hidden.noteFileLookup(path);
     }
@@ -240,10 +239,7 @@ export class Filesystem {
     this.#open.assertNothingOpenIn(to);
     await Promise.all([this.#hidden.settledBelow(from), this.#hidden.settledBelow(to)]);
     const [source, target] = [await this.#tree.place(from), await this.#tree.place(to)];
-    // Between two names of one file a rename does nothing. The kernel cannot tell here, since each name is a node of its own.
-    if (!areLinked(source.folder.children.get(source.name), target.folder.children.get(target.name))) {
-      await this.#vfs.rename(source, target, { replace: true, caller });
-    }
+    await this.#vfs.rename(source, target, { replace: true, caller });
     this.#open.move(from, to);
   }
 
@@ -254,10 +250,9 @@ export class Filesystem {
   }
 
   #add(handle: FileHandle, call: Call): number {
-    // With libfuse 2 such a file cannot be mapped, which one that is open only for writing never can, and a log seldom is.
-    if (CAN_BYPASS_PAGES && ((call.flags & constants.O_WRONLY) !== 0 || handle.isTimedLog)) call.bypassPages();
+    if (this.#pageUse.choose(handle) === 'direct') call.bypassPages();
     const id = this.#nextHandle();
-    this.#handles.set(id, { handle, writers: new Writers(undefined) });
+    this.#handles.set(id, { handle, writers: new Writers(handle.writes ? handle.opener : undefined) });
     return id;
   }
 

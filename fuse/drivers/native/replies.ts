@@ -1,7 +1,6 @@
 /** `struct stat` and `struct statvfs` as the binding takes them: 32-bit words, with wider values in two halves. */
 import { constants } from 'node:fs';
 import type { Inode } from '../../tree/inode.js';
-import { linkCount } from '../../tree/links.js';
 
 export const MAX_WRITE = 128 * 1024;
 const SMALLEST_BLOCK = 4096;
@@ -25,7 +24,7 @@ export function entryReply(inode: Inode): { ino: number; mode: number } {
 export function statReply(inode: Inode): Uint32Array {
   const mode = TYPES[inode.kind] | (inode.permissions & 0o7777);
   const time = timeOf(inode.mtimeNs);
-  const [device, links, ino, special] = [0, linkCount(inode), inoOf(inode), 0];
+  const [device, links, ino, special] = [0, inode.linkCount, inoOf(inode), 0];
   const blocks = halves(Math.ceil(inode.size / 512));
   const { uid, gid } = inode.ownership;
   const words = [mode, uid, gid, ...halves(inode.size), device, links, ino, special, MAX_WRITE, ...blocks];

@@ -11,14 +11,16 @@ import { createHash, randomUUID } from 'node:crypto';
 import type { SendOptions } from '../azure/gateway.js';
 import { blobName } from '../azure/names.js';
 import { sdkPipeline, spell } from '../azure/sdk.js';
+import { header } from '../azure/request.js';
 import { LEASE_PREFIX, LEASE_SECONDS, type Lease, type Leases } from '../leases.js';
 import { baseName, childPath, parentPath } from '../paths.js';
 import { hasCode } from '../store-error.js';
 import { isMissingBlob, type Container } from './container.js';
-import { putBlobRequest } from './frequent-requests.js';
+import { headRequest, putBlobRequest } from './frequent-requests.js';
 
 /** How often to begin again when the blob is deleted between its making and its lease. */
 const TRIES = 5;
+const NOT_ALLOWED = ['EACCES', 'EPERM', 'ENAMETOOLONG'] as const;
 const OWN: SendOptions = { unguarded: true, probe: true, giveUpMs: (LEASE_SECONDS * 1000) / 3 };
 
 export class BlobLeases implements Leases {
@@ -28,20 +30,28 @@ export class BlobLeases implements Leases {
     this.#container = container;
   }
 
-  async take(path: string, type: Lease['type'], own?: Lease): Promise<Lease | undefined> {
-    const hash = createHash('sha256').update(baseName(path)).digest('hex').slice(0, 32);
-    const exclusive = this.#name(parentPath(path), hash);
+  async take(path: string, type: Lease['type'], own?: Lease): Promise<Lease | 'busy' | 'refused'> {
+    const exclusive = this.#exclusiveBlob(path);
     const id = randomUUID();
     const lease = { path, type, id, blob: type === 'exclusive' ? exclusive : `${exclusive}-${id}` };
-    let granted = false;
-    if (!(await this.#acquire(lease))) return undefined;
     try {
-      const rivals = type === 'exclusive' ? await this.#starting(`${exclusive}-`) : [exclusive];
-      const gone = await Promise.all(rivals.filter((blob) => blob !== own?.blob).map((blob) => this.#delete(blob)));
-      granted = gone.every(Boolean);
-      return granted ? lease : undefined;
-    } finally {
-      if (!granted) await this.release(lease);
+      return (await this.#acquire(lease)) && (await this.#keepIfAlone(lease, own)) ? lease : 'busy';
+    } catch (error) {
+      if (hasCode(error, ...NOT_ALLOWED)) return 'refused';
+      throw error;
+    }
+  }
+
+  async isTaken(path: string): Promise<boolean> {
+    try {
+      const reply = await this.#container.gateway.send(
+        headRequest(this.#container.urlOf(this.#exclusiveBlob(path))),
+        OWN,
+      );
+      return header(reply, 'x-ms-lease-status') === 'locked';
+    } catch (error) {
+      if (isMissingBlob(error) || hasCode(error, ...NOT_ALLOWED)) return false;
+      throw error;
     }
   }
 
@@ -56,8 +66,13 @@ export class BlobLeases implements Leases {
   }
 
   async release({ blob, id }: Lease): Promise<void> {
-    // One that has lapsed is refused by its id, and goes without.
-    if (!(await this.#delete(blob, id))) await this.#delete(blob);
+    try {
+      // One that has lapsed is refused by its id, and goes without.
+      if (!(await this.#delete(blob, id))) await this.#delete(blob);
+    } catch (error) {
+      if (!hasCode(error, ...NOT_ALLOWED)) throw error;
+      await this.#send(this.#client(blob).getBlobLeaseClient(id).releaseLease());
+    }
   }
 
   async sweep(folder: string): Promise<boolean> {
@@ -84,6 +99,22 @@ export class BlobLeases implements Leases {
       }
     }
     return false;
+  }
+
+  async #keepIfAlone(lease: Lease, own: Lease | undefined): Promise<boolean> {
+    const exclusive = this.#exclusiveBlob(lease.path);
+    let isAlone = false;
+    try {
+      const rivals = lease.type === 'exclusive' ? await this.#starting(`${exclusive}-`) : [exclusive];
+      const gone = await Promise.all(rivals.filter((blob) => blob !== own?.blob).map((blob) => this.#delete(blob)));
+      return (isAlone = gone.every(Boolean));
+    } finally {
+      if (!isAlone) await this.release(lease);
+    }
+  }
+
+  #exclusiveBlob(path: string): string {
+    return this.#name(parentPath(path), createHash('sha256').update(baseName(path)).digest('hex').slice(0, 32));
   }
 
   /** False if a lease keeps it. */

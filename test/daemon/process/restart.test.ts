@@ -185,9 +185,9 @@ describe.runIf(needs('fuse', 'root', 'flock', 'python3'))('a daemon whose servin
     await rest('add-block', { handle, data: btoa('second') });
     await rest('close', { handle });
     expect(String(await get(other, 'rest'))).toBe('first second');
-    expect(await other.leases!.take('lock', 'exclusive', undefined)).toBeUndefined();
+    expect(await other.leases!.take('lock', 'exclusive', undefined)).toBe('busy');
     await holder('flock -u 9; echo');
-    expect(await other.leases!.take('lock', 'exclusive', undefined)).toBeDefined();
+    expect(await other.leases!.take('lock', 'exclusive', undefined)).toBeTypeOf('object');
   });
 
   test('a restart that fails says why, and the old process goes on with all that it had', async () => {
@@ -287,10 +287,7 @@ describe.runIf(needs('fuse', 'root', 'flock', 'python3'))('a daemon whose servin
     expect(stdout).toMatch(/of the 1024 that it may have; raise its limit/);
   });
 
-  test('a daemon with no keeper is told to stop, and the next start names the flags that it lacks', async () => {
-    await fs.rm(clusterOf(daemon).keeperSocket);
-    expectRefusal(await daemon.cli(['daemon', 'restart']), /cannot hand over.*"dbfs daemon stop"/);
-    expect((await daemon.cli(['doctor'])).stdout).toMatch(/older than this command.*too old for "dbfs daemon restart"/);
+  test('the next start names the flags that it lacks', async () => {
     await daemon.kill();
     onTestFinished(async () => void (await daemon.cli(['daemon', 'stop'])));
     const { stderr } = await daemon.cli(['daemon', 'start', '--log-level', 'info']);

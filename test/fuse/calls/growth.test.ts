@@ -1,6 +1,5 @@
 import type { AppendBlobClient, BlockBlobClient } from '@azure/storage-blob';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { growthKnown } from '../../../fuse/calls/growth.js';
 import { MiB, noise, sha } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
 import { Machine } from '../machine.js';
@@ -27,7 +26,7 @@ describe.each(['blob', 'datalake'] as const)('a reader on the %s store', (kind) 
     const size = async (seconds = 11) => {
       machine.skip(seconds);
       await machine.vfs.refresh(handle.file);
-      await growthKnown(handle.file);
+      await handle.file.following;
       return handle.file.size;
     };
     await read(0, 1);

@@ -1,7 +1,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { buffer } from 'node:stream/consumers';
 import type { FileInode } from '../../../fuse/tree/inode.js';
-import { linkCount } from '../../../fuse/tree/links.js';
 import { refusal } from '../../support/link.js';
 import { names, put, statFile, text } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
@@ -23,9 +22,9 @@ describe.each(['blob', 'datalake'] as const)('link on the %s store', (kind) => {
       expect([(await statFile(other, name)).mode, (await machine.stat(name)).mode]).toEqual([0o600, 0o600]);
     }
     const [a, b] = [await machine.inode('a'), await machine.inode('b')];
-    expect([a.ino, linkCount(a)]).toEqual([b.ino, 2]);
+    expect([a.ino, a.linkCount]).toEqual([b.ino, 2]);
     await machine.unlink('a');
-    expect(linkCount(await machine.inode('b'))).toBe(1);
+    expect((await machine.inode('b')).linkCount).toBe(1);
   });
 
   test("opening a link to write does not wait for another file's late commit", async () => {
@@ -154,7 +153,7 @@ describe.each(['blob', 'datalake'] as const)('link on the %s store', (kind) => {
     await put(other, 'b', 'theirs', { replaces: (await statFile(other, 'b')).etag });
     await machine.write('a', 'two');
     expect([await text(other, 'a'), await machine.text('b')]).toEqual(['two', 'theirs']);
-    expect(linkCount(await machine.inode('a'))).toBe(1);
+    expect((await machine.inode('a')).linkCount).toBe(1);
   });
 
   test('an edit that does not reach the other name fails its close', async () => {

@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { FileHandle } from '../../../fuse/calls/file-handle.js';
-import { END_OF_FILE, type Lock } from '../../../fuse/tree/file-locks.js';
+import { END_OF_FILE, type Lock } from '../../../fuse/locks/lock.js';
 import { LEASE_PREFIX } from '../../../mounts/stores/leases.js';
 import { names, statFile, text } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';

@@ -8,11 +8,11 @@ import { POINT } from '../machine.js';
 describe.each(['blob', 'datalake'] as const)('on the %s store', (kind) => {
   const start = useMachines(kind);
 
-  test('a new small file costs two requests, and a chmod that changes nothing costs none', async () => {
+  test('a new small file costs two requests, and a chmod that changes nothing only asks', async () => {
     const { machine, requestsOf } = await start();
     await machine.write('first', 'x');
     expect(await requestsOf(() => machine.write('f', 'x'))).toHaveLength(2);
-    expect(await requestsOf(() => machine.chmod('f', 0o644))).toEqual([]);
+    expect(await requestsOf(() => machine.chmod('f', 0o644))).toEqual([expect.stringMatching(/^HEAD/)]);
   });
 
   test('others see nothing before the close, not even across a rename or the close of a reader', async () => {

@@ -256,12 +256,6 @@ print(libc.fallocate(f, 0, ctypes.c_long(0), ctypes.c_long(9)), ctypes.get_errno
       answer!();
       expect(await ended).toBe('SIGKILL');
     });
-
-    test('a walk is not listed ahead', async () => {
-      await Promise.all(['a', 'b', 'c', 'd', 'e'].flatMap((top) => [put(`${top}/x/f`, ''), put(`${top}/y/f`, '')]));
-      await sh('ls . a a/x a/y b >/dev/null');
-      expect(link.requests.filter((line) => /prefix=\d+(\/|%2F)[c-e]/.test(line))).toEqual([]);
-    });
   });
 
   test('mounts on any folder name, and the daemon ends when someone else unmounts', async () => {

@@ -71,7 +71,7 @@ async function assertLockIsShared(run: Run, inode: number) {
   const { other } = run.subject;
   if (!(await other.stat(name))) {
     // It has had no commit yet, so another machine cannot open it. Its name is locked all the same.
-    if (held) assert.equal(await other.leases!.take(name, 'exclusive'), undefined);
+    if (held) assert.equal(await other.leases!.take(name, 'exclusive'), 'busy');
     return;
   }
   const file = await (await run.rival()).open(name, 'r');

@@ -4,7 +4,6 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import type { Stats } from '../../../daemon/protocol.js';
-import { SPARES_PAGES } from '../../../fuse/drivers/kernel/page-use.js';
 import { startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { needs } from '../../support/needs.js';
 import { get, MiB, names, noise, put, sha, text } from '../../support/store-calls.js';
@@ -48,7 +47,7 @@ with open(sys.argv[1], "wb") as out:
     expect(stored).toEqual([sha(BYTES), sha(Buffer.concat([BYTES, Buffer.from('end')]))]);
   });
 
-  test('a new file takes no pages, until its mount has had to download one again', async () => {
+  test('a file that was just written is read back with no download', async () => {
     const { dir } = await lake.mount(daemon);
     const env = { T: join(daemon.dir, 'bytes') };
     await writeFile(env.T, BYTES);
@@ -60,8 +59,7 @@ with open(sys.argv[1], "wb") as out:
       return Math.floor((lake.link.count.down - before) / MiB);
     };
     expect(await downloaded('small', '2M')).toBe(0);
-    expect(await downloaded('first', '6M')).toBe(SPARES_PAGES ? 6 : 0);
-    expect(await downloaded('second', '6M')).toBe(0);
+    expect(await downloaded('large', '6M')).toBe(0);
   });
 
   test('readers of a file that is being written see no stale page, by read or by mmap', async () => {

@@ -6,7 +6,6 @@ import fs from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { Deferred } from '../../../base/deferred.js';
-import { CAN_BYPASS_PAGES } from '../../../fuse/drivers/writers.js';
 import { DRIVERS, startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { refusal } from '../../support/link.js';
 import { needs } from '../../support/needs.js';
@@ -68,7 +67,7 @@ describe.runIf(needs('fuse', 'python3', 'flock', 'rsync'))('what programs are to
       expect(await shell(mount.dir, 'ls; cat attempt/part')).toBe('attempt\nrow');
     });
 
-    test('rsync fails if a later file does not get its mode, and on the kernel driver publishes none without it', async () => {
+    test('rsync fails if a later file does not get its mode', async () => {
       const local = join(daemon.dir, 'rsync-source');
       await shell(daemon.dir, 'mkdir -p "$T"; for f in a b c; do echo $f >"$T/$f"; done; chmod 640 "$T"/*', {
         T: local,
@@ -78,8 +77,8 @@ describe.runIf(needs('fuse', 'python3', 'flock', 'rsync'))('what programs are to
         (await mount.other.list('')).entries.map(({ name, mode }) => `${name} ${mode?.toString(8)}`);
       lake.link.strike(REFUSED, /\/\.b\.\w+\?comp=metadata/, 99);
       await expect(rsync()).rejects.toMatchObject({ code: 23 });
-      // Where rsync hears of it at chmod, it keeps the file as it is.
-      expect((await modes()).filter((line) => driver === 'kernel' || line !== 'b 600')).toEqual(['a 640', 'c 640']);
+      // As on a local disk, rsync keeps the file with the mode that it had.
+      expect(await modes()).toEqual(['a 640', 'b 600', 'c 640']);
       lake.link.reset();
       await rsync();
       expect([await modes(), await uploadsOf(daemon)]).toEqual([['a 640', 'b 640', 'c 640'], []]);
@@ -136,21 +135,18 @@ describe.runIf(needs('fuse', 'python3', 'flock', 'rsync'))('what programs are to
       expect(await shell(mount.dir, script, { B: dir })).toBe('once');
     });
 
-    test.runIf(CAN_BYPASS_PAGES || driver === 'kernel')(
-      'a child publishes nothing, though the threads that wrote are many and have ended',
-      async () => {
-        await put('half', 'whole');
-        const { dir } = await lake.mount(second, { sameAs: mount });
-        const seen = await python(`import os, subprocess, threading
+    test('a child publishes nothing, though the threads that wrote are many and have ended', async () => {
+      await put('half', 'whole');
+      const { dir } = await lake.mount(second, { sameAs: mount });
+      const seen = await python(`import os, subprocess, threading
 f = os.open('half', os.O_WRONLY | os.O_TRUNC)
 for _ in range(40):
     t = threading.Thread(target=os.write, args=(f, b'h')); t.start(); t.join()
 subprocess.run(['true'])
 print(open('${dir}/half').read())
 os.close(f)`);
-        expect([seen, await text(mount.other, 'half')]).toEqual(['whole', 'h'.repeat(40)]);
-      },
-    );
+      expect([seen, await text(mount.other, 'half')]).toEqual(['whole', 'h'.repeat(40)]);
+    });
 
     if (driver !== 'kernel') return;
 
@@ -211,7 +207,7 @@ with open('mapped', 'r+b') as f, mmap.mmap(f.fileno(), 0) as view:
     });
     afterAll(() => daemon.stop());
 
-    test.runIf(CAN_BYPASS_PAGES)("a child publishes nothing, and the writer's close does", async () => {
+    test("a child publishes nothing, and the writer's close does", async () => {
       await put('half', 'whole');
       const file = await fs.open(at('half'), 'w');
       await file.write('h');

@@ -1,6 +1,5 @@
 import { cpSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { batchOf } from '../../../fuse/outbox/merging.js';
 import { names, put, text } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
 import { Machine } from '../machine.js';
@@ -94,33 +93,6 @@ describe('a write, its attributes and its rename', () => {
     await machine.settle();
     expect(await names(other)).toEqual(['_SUCCESS', 'later', 'slow']);
   });
-});
-
-test("rsync's renames pass each other, and no other passes them", async () => {
-  const { machine, hold, rest, release: clearQueue } = await crowded();
-  const caller = { aborted: false, process: 7 };
-  for (const [from, to] of Object.entries({ '.a.Xy3456': 'a', '.b.Xy3456': 'b', '.c.tmp': 'c', '.d.Xy3456': 'd' })) {
-    await machine.write(from, to);
-    await machine.vfs.rename(await machine.place(from), await machine.place(to), { replace: true, caller });
-  }
-  const release = hold(/^PUT .*\/a\?/);
-  clearQueue();
-  await expect.poll(rest, { timeout: 30_000 }).toEqual(['b']);
-  release();
-  await machine.settle();
-  expect(await rest()).toEqual(['a', 'b', 'c', 'd']);
-});
-
-test.each([
-  ['d/.a.csv.x1Y2z3', 'd/a.csv', 1, 7],
-  ['d/.profile.x1Y2z3', 'd/.profile', 1, 7],
-  ['d/.a.csv.x1Y2z3', 'd/a.csv', 0, undefined],
-  ['d/.a.csv.x1Y2z3', 'e/a.csv', 1, undefined],
-  ['d/a.csv.x1Y2z3', 'd/a.csv', 1, undefined],
-  ['d/._SUCCESS.x1Y2z3', 'd/_SUCCESS', 1, undefined],
-  ['_delta_log/.1.json.x1Y2z3', '_delta_log/1.json', 1, undefined],
-])('the rename of %s to %s, with %i bytes, is of batch %s', (from, to, size, batch) => {
-  expect(batchOf(from, to, size, 7)).toBe(batch);
 });
 
 describe('a run of deletes', () => {

@@ -1,6 +1,6 @@
 import Sqlite from 'better-sqlite3';
 import fc from 'fast-check';
-import { cpSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { countUnsaved } from '../../../fuse/outbox/journal.js';
@@ -45,24 +45,6 @@ test('close, rename, chmod and delete return before the store answers, and the m
   await machine.settle();
   expect([await names(other), (await other.stat('final'))?.mode]).toEqual([['final', 'moved'], 0o600]);
 });
-
-test.each(['new', 'recovered'])(
-  'room that is reserved in a %s journal is not taken for changes after a crash',
-  async (which) => {
-    const { machine, store, other, hold } = await start();
-    const walOf = ({ stateDir }: Machine) => statSync(join(stateDir, 'journal.db-wal')).size;
-    const idle = which === 'recovered' ? await afterCrash(machine, store) : machine;
-    const reserved = walOf(idle);
-    const release = hold(WRITES);
-    await idle.write('f', 'bytes');
-    expect([reserved > 4_000_000, walOf(idle)]).toEqual([true, reserved]);
-    const next = await afterCrash(idle, store);
-    expect(next.vfs.uploads.list()).toMatchObject([{ path: `${POINT}/f`, size: 5 }]);
-    release();
-    await next.settle();
-    expect(await text(other, 'f')).toBe('bytes');
-  },
-);
 
 test('uploads run side by side, and a marker, a rename and a delete wait for them', async () => {
   const { machine, other, link, hold } = await start();
