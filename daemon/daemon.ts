@@ -110,7 +110,7 @@ export async function startDaemon(
   };
   const { traffic } = attached;
   const routes = [
-    signsOfLife,
+    signsOfLife(cluster.socket),
     daemonRoutes({ ...state, status, lifecycle, token, vfs, operations, traffic, directTraffic, log }),
     files.router,
     mountRoutes({ ...state, root, mounts, attached, hostPaths }),

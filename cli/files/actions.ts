@@ -9,6 +9,8 @@ import { Tally } from './tally.js';
 
 export interface CopyFlags extends OptionFlags {
   readonly recursive?: true;
+  readonly into?: true;
+  readonly overwrite?: true;
   readonly clobber: boolean;
   readonly jobs: number;
   readonly quiet?: true;
@@ -66,8 +68,9 @@ export async function copy(paths: string[], flags: CopyFlags, name: 'cp' | 'mv')
     });
   }
   const tally = await Tally.start(!flags.quiet && process.stderr.isTTY);
-  const { jobs, clobber: overwrite, recursive = name === 'mv' } = flags;
+  const { jobs, into, recursive = name === 'mv' } = flags;
+  const overwrite = flags.clobber && flags.overwrite;
   const hooks = { progress: tally.update, signal: interrupt.signal };
-  await run({ name, paths, recursive, overwrite, jobs }, flags, hooks).finally(() => tally.stop());
+  await run({ name, paths, recursive, overwrite, into, jobs }, flags, hooks).finally(() => tally.stop());
   if (!flags.quiet && name === 'cp') print(tally.summary());
 }

@@ -26,12 +26,19 @@ function transferCommand(command: Command, name: 'cp' | 'mv'): void {
   const rules = [
     'dbfs:/… and paths within a mount point are DBFS paths; other paths without a scheme are local.',
     "A file goes into a folder that exists. One folder's contents go into the target.",
-    'Several sources go into the target under their own names.',
+    'Several sources, or any with --into, go into the target under their own names.',
+    'With a target that ends in /, say which you mean: FOLDER/. for its contents, or --into.',
   ];
   command
     .usage('[options] <source...> <target>')
     .option('-r, --recursive', name === 'mv' ? 'not needed: folders are always moved whole' : 'copy folders')
-    .addOption(new Option('--overwrite', 'replace files that differ (the default)').conflicts('clobber'))
+    .option('--into', 'put each source into the target under its own name, even a single folder')
+    .addOption(
+      new Option(
+        '--overwrite',
+        `replace files that differ (the default${name === 'mv' ? ', except in a folder' : ''})`,
+      ).conflicts('clobber'),
+    )
     .option('-n, --no-clobber', 'keep files that differ, and fail')
     .option('-j, --jobs <count>', 'files at a time', between(1, 64), 8)
     .option('-q, --quiet', 'no progress bar and no summary')

@@ -1,18 +1,27 @@
 /** The interim replies of protocol.ts: signs of life, and instructions for whoever is waiting at a terminal. */
 import type { Request, RequestHandler, Response } from 'express';
+import { utimes } from 'node:fs';
 import type { Prompt } from '../../secrets/entra/principal.js';
 import { PROGRESS_HEADER, PROMPT_HEADER } from '../protocol.js';
 import { isOperator, requesterOf } from './requester.js';
 
 const BEAT_MS = 1000;
 
-export const signsOfLife: RequestHandler = (request, response, next) => {
-  if (request.get(PROGRESS_HEADER)) {
-    const beat = setInterval(() => sendInterim(response, ''), BEAT_MS);
-    response.on('close', () => clearInterval(beat));
-  }
-  next();
-};
+/** A connection that waits to be accepted gets no reply at all, so its client goes by the time of the socket's file. */
+export function signsOfLife(socketFile: string): RequestHandler {
+  let touchedAt = -Infinity;
+  return (request, response, next) => {
+    if (performance.now() - touchedAt >= BEAT_MS) {
+      touchedAt = performance.now();
+      utimes(socketFile, new Date(), new Date(), () => {});
+    }
+    if (request.get(PROGRESS_HEADER)) {
+      const beat = setInterval(() => sendInterim(response, ''), BEAT_MS);
+      response.on('close', () => clearInterval(beat));
+    }
+    next();
+  };
+}
 
 /**
  * False if the client would not show a prompt, so that nothing waits for a user who was never asked. Other users get none

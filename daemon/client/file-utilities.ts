@@ -3,7 +3,7 @@ import type { Command, ListingRow } from '../files/protocol.js';
 import type { MountListing, MountRequest, Notices } from '../protocol.js';
 import { listRows, runCommand, type Hooks } from './command.js';
 import { printHelp } from './help.js';
-import { ApiError, type Transport } from './transport.js';
+import { ApiError, type WithDaemon } from './transport.js';
 
 /** Hadoop options. A value may be `{{secrets/SCOPE/KEY}}`. */
 export type ExtraConfigs = Readonly<Record<string, string>>;
@@ -45,9 +45,9 @@ function flag(name: string, value: unknown): boolean {
  * Every failure is an `ApiError`.
  */
 export class FileUtilities {
-  readonly #daemon: () => Transport;
+  readonly #daemon: WithDaemon;
 
-  constructor(daemon: () => Transport) {
+  constructor(daemon: WithDaemon) {
     this.#daemon = daemon;
   }
 
@@ -132,7 +132,7 @@ export class FileUtilities {
   }
 
   async mounts(): Promise<MountInfo[]> {
-    const { mounts } = await this.#daemon().get<{ mounts: MountListing[] }>('/api/dbfs/mounts');
+    const { mounts } = await this.#daemon((daemon) => daemon.get<{ mounts: MountListing[] }>('/api/dbfs/mounts'));
     return mounts.map(({ mountPoint, source, encryptionType }) => ({ mountPoint, source, encryptionType }));
   }
 
@@ -148,12 +148,12 @@ export class FileUtilities {
   }
 
   async #change(route: string, body: object): Promise<true> {
-    const { notices = [] } = await this.#daemon().post<Notices>(`/api/dbfs/mounts/${route}`, body);
+    const { notices = [] } = await this.#daemon((daemon) => daemon.post<Notices>(`/api/dbfs/mounts/${route}`, body));
     for (const notice of notices) process.emitWarning(notice, 'DbfsNotice');
     return true;
   }
 
   #run(command: Command, extraConfigs: ExtraConfigs, hooks: Omit<Hooks, 'options'> = {}): Promise<boolean> {
-    return runCommand(this.#daemon(), command, { ...hooks, options: () => extraConfigs });
+    return this.#daemon((daemon) => runCommand(daemon, command, { ...hooks, options: () => extraConfigs }));
   }
 }

@@ -1,6 +1,6 @@
 import { SECRETS_ROUTE } from '../protocol.js';
 import { printHelp } from './help.js';
-import type { Transport } from './transport.js';
+import type { WithDaemon } from './transport.js';
 
 export interface SecretMetadata {
   readonly key: string;
@@ -12,9 +12,9 @@ export interface SecretScope {
 
 /** `dbutils.secrets`. */
 export class SecretUtilities {
-  readonly #daemon: () => Transport;
+  readonly #daemon: WithDaemon;
 
-  constructor(daemon: () => Transport) {
+  constructor(daemon: WithDaemon) {
     this.#daemon = daemon;
   }
 
@@ -24,19 +24,25 @@ export class SecretUtilities {
   }
 
   async getBytes(scope: string, key: string): Promise<Uint8Array> {
-    const { value } = await this.#daemon().get<{ value: string }>(`${SECRETS_ROUTE}/get`, { scope, key });
+    const { value } = await this.#daemon((daemon) =>
+      daemon.get<{ value: string }>(`${SECRETS_ROUTE}/get`, { scope, key }),
+    );
     return Buffer.from(value, 'base64');
   }
 
   async list(scope: string): Promise<SecretMetadata[]> {
-    const { secrets = [] } = await this.#daemon().get<{ secrets?: SecretMetadata[] }>(`${SECRETS_ROUTE}/list`, {
-      scope,
-    });
+    const { secrets = [] } = await this.#daemon((daemon) =>
+      daemon.get<{ secrets?: SecretMetadata[] }>(`${SECRETS_ROUTE}/list`, {
+        scope,
+      }),
+    );
     return secrets.map(({ key }) => ({ key }));
   }
 
   async listScopes(): Promise<SecretScope[]> {
-    const { scopes = [] } = await this.#daemon().get<{ scopes?: SecretScope[] }>(`${SECRETS_ROUTE}/scopes/list`);
+    const { scopes = [] } = await this.#daemon((daemon) =>
+      daemon.get<{ scopes?: SecretScope[] }>(`${SECRETS_ROUTE}/scopes/list`),
+    );
     return scopes.map(({ name }) => ({ name }));
   }
 

@@ -1,7 +1,9 @@
 /** HTTP calls to a daemon's Unix socket. Every command loads this file, so it imports nothing heavy. */
+import { statSync } from 'node:fs';
 import { request, type ClientRequest, type IncomingMessage } from 'node:http';
 import { connect, type Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../base/thrown.js';
 import { DEFAULT_CLUSTER, type Cluster } from '../home.js';
 import { PROGRESS_HEADER, PROMPT_HEADER, PROTOCOL, PROTOCOL_HEADER } from '../protocol.js';
@@ -23,6 +25,8 @@ export class ApiError extends Error {
   }
 }
 
+/** While the socket's queue of connections is full. */
+const RETRY_MS = 100;
 const OTHER_VERSION =
   'The running daemon is of another version of dbfs than this client; run "dbfs daemon stop" and start it again, or reinstall the client.';
 
@@ -42,6 +46,9 @@ export interface Call {
   readonly body?: Buffer | string | Readable;
   readonly signal?: AbortSignal;
 }
+
+/** Makes a call when its turn has come. */
+export type WithDaemon = <Result>(call: (daemon: Transport) => Promise<Result>) => Promise<Result>;
 
 export class Transport {
   readonly onPrompt: (message: string) => void;
@@ -116,6 +123,7 @@ export class Transport {
         const socket = connect(address.path, () => resolve(socket)).on('error', reject);
       }).finally(() => address.release());
     } catch (error) {
+      if (codeOf(error) === 'EAGAIN' && this.#isBusy()) return sleep(RETRY_MS).then(() => this.#connect());
       throw this.#unreachable(error);
     }
   }
@@ -146,8 +154,9 @@ export class Transport {
   /** Destroys the stream unless it is fed in time. */
   #watchdog(stream: { destroy(error: Error): void }): { feed(): void; stop(): void } {
     let verdict: NodeJS.Immediate | undefined;
+    const judge = (): void => void (this.#isBusy() ? silence.refresh() : stream.destroy(this.#silent()));
     // A client that was itself suspended must read what has arrived before it blames the daemon.
-    const silence = setTimeout(() => (verdict = setImmediate(() => stream.destroy(this.#silent()))), this.#silenceMs);
+    const silence = setTimeout(() => (verdict = setImmediate(judge)), this.#silenceMs);
     return {
       feed() {
         clearImmediate(verdict);
@@ -158,6 +167,15 @@ export class Transport {
         clearTimeout(silence);
       },
     };
+  }
+
+  /** A daemon that is taking requests, though it has not come to ours, keeps setting the time of its socket's file. */
+  #isBusy(): boolean {
+    try {
+      return Math.abs(Date.now() - statSync(this.#cluster.socket).mtimeMs) < this.#silenceMs;
+    } catch {
+      return false;
+    }
   }
 
   #unreachable(error: unknown): ApiError {

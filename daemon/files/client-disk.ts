@@ -77,11 +77,17 @@ export class ClientDisk implements Site {
     return (this.#mounts ??= this.#ask(z.string(), 'mountinfo').then(parseHostMounts));
   }
 
-  /** Resolves the symlinks in as much of the path as exists. A relative path starts at the client's working directory. */
-  async realPath(path: string): Promise<string> {
-    const parent = posix.dirname(path);
-    const real = await this.#ask(z.string(), 'realpath', path).catch(parent === path ? undefined : absent);
-    return real ?? posix.join(await this.realPath(parent), posix.basename(path));
+  /**
+   * Resolves the symlinks in as much of the path as exists, or if `lenient` as can be looked at. A relative path starts at
+   * the client's working directory.
+   */
+  realPath(path: string, lenient = false): Promise<string> {
+    return this.#ask(z.string(), 'realpath', path).catch(async (error: unknown) => {
+      const parent = posix.dirname(path);
+      if (parent === path || !(error instanceof DiskError)) throw error;
+      if (!lenient) absent(error);
+      return posix.join(await this.realPath(parent, lenient), posix.basename(path));
+    });
   }
 
   async stat(path: string, follow = true): Promise<SiteEntry | undefined> {

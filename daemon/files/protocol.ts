@@ -27,6 +27,8 @@ export interface Command {
   readonly shell?: boolean | undefined;
   readonly recursive?: boolean | undefined;
   readonly overwrite?: boolean | undefined;
+  /** Each source goes into the target under its own name, even a single folder. */
+  readonly into?: boolean | undefined;
   readonly force?: boolean | undefined;
   /** With a local end: as in `TransferOptions`. */
   readonly stopAtFirst?: boolean | undefined;

@@ -111,7 +111,7 @@ async function carryOut(passage: Passage, plan: Plan, options: TransferOptions):
       const worthComparing = !passage.move || !options.overwrite;
       const equal = worthComparing && (await sameBytes(passage, step));
       if (step.existing && !equal && !options.overwrite) {
-        plan.problems.push(`${passage.to.show(step.to)} exists with other contents.`);
+        plan.problems.push(`${passage.to.show(step.to)} exists with other contents, and --overwrite was not given.`);
       } else if (equal && !passage.move) {
         counts.bytes += step.source.size;
         counts.skipped++;

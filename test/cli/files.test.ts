@@ -6,6 +6,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { expectRefusal } from '../daemon/fixture.js';
 import { startAzurite, type Azurite } from '../support/azurite.js';
 import { BIN, startDaemon, type TestDaemon } from '../support/daemon.js';
 import { scratchFolder } from '../support/home.js';
@@ -82,6 +83,51 @@ describe.runIf(needs('fuse'))('the file commands', () => {
     expect([readTree(cwd), await storedTree(container, 'several/')]).toEqual([{}, { a: 'one', 'b/c': 'two' }]);
   });
 
+  test.each(['cp', 'mv'])(
+    '%s of one folder to a target that must be a folder has to say what it means',
+    async (name) => {
+      const cwd = writeTree(scratchFolder(), { 'day/dt=1/part': '1', 'loose/a': 'a' });
+      const table = `/mnt/data/${name}-table`;
+      for (const args of [
+        ['day/dt=1', `${table}/`],
+        ['day/dt=1/', `${table}/.`],
+        ['day/dt=1', '.'],
+      ]) {
+        const ran = await daemon.cli([name, '-r', ...args], { cwd });
+        expectRefusal(ran, /write day\/dt=1\/\. for its contents, or give --into/, 2);
+      }
+      await daemon.ok([name, '-r', '--into', 'day/dt=1', `${table}/`], { cwd });
+      await daemon.ok([name, '-r', 'loose/.', `${table}/`], { cwd });
+      expect(await storedTree(container, `${name}-table/`)).toEqual({ 'dt=1/part': '1', a: 'a' });
+      await daemon.ok([name, '-r', `${URI}/${name}-table/.`, 'back/', ...signIn], { cwd });
+      expect(readTree(join(cwd, 'back'))).toEqual({ 'dt=1/part': '1', a: 'a' });
+    },
+  );
+
+  test('mv of a folder replaces a file only with --overwrite, and mv of a file does', async () => {
+    const cwd = writeTree(scratchFolder(), { 'new/part': 'new', 'new/other': 'x', 'old/part': 'old', one: 'one' });
+    expectRefusal(await daemon.cli(['mv', 'new', 'old'], { cwd }), /old\/part exists.*--overwrite/);
+    expect(readTree(cwd)).toEqual({ 'new/part': 'new', 'old/other': 'x', 'old/part': 'old', one: 'one' });
+    await daemon.ok(['mv', '--overwrite', 'new', 'old'], { cwd });
+    await daemon.ok(['mv', 'one', 'old/other'], { cwd });
+    expect(readTree(cwd)).toEqual({ 'old/other': 'one', 'old/part': 'new' });
+  });
+
+  test('a relative path starts at the working directory, and a host path that leads into DBFS is that file', async () => {
+    await daemon.ok(['put', '/tmp/precious', 'kept']);
+    const cwd = writeTree(join(daemon.root, 'mnt/data/project'), { 'tmp/a': 'scratch' });
+    const outside = writeTree(scratchFolder(), { local: 'x' });
+    fs.symlinkSync(cwd, join(outside, 'in'));
+    fs.symlinkSync(outside, join(cwd, 'out'));
+    expect(await daemon.ok(['cat', 'tmp/a'], { cwd })).toBe('scratch');
+    expectRefusal(await daemon.cli(['rm', 'out/local'], { cwd }), /outside DBFS/);
+    await daemon.ok(['rm', '-r', 'tmp', 'out'], { cwd });
+    await daemon.ok(['put', join(cwd, 'new/printed'), 'one']);
+    await daemon.ok(['put', 'in/linked', 'two'], { cwd: outside });
+    expect(await storedTree(container, 'project/')).toEqual({ 'new/printed': 'one', linked: 'two' });
+    expect([await daemon.ok(['cat', '/tmp/precious']), fs.readdirSync(outside)]).toEqual(['kept', ['in', 'local']]);
+  });
+
   test('mv deletes nothing that Azure has refused', async () => {
     const folder = writeTree(scratchFolder(), TREE);
     const readOnly = ['--sas', azurite.sas({ container: 'data', permissions: 'rl' }), '--endpoint', azurite.endpoint];
@@ -122,6 +168,8 @@ describe.runIf(needs('fuse'))('the file commands', () => {
     [['put', 'file:a', 'text'], 1, 'already exists'],
     [['cat', '/tmp'], 1, 'is a folder'],
     [['rm', '/tmp/none'], 1, 'dbfs:/tmp/none does not exist'],
+    [['rm', '-r', 'tmp'], 1, 'outside DBFS; write dbfs:/tmp'],
+    [['put', 'c', 'text'], 1, 'outside DBFS'],
     [['rm', '-r', ''], 1, 'not empty'],
     [['head', '-c', 'x', '/tmp/a'], 2, 'whole number'],
   ])('%j is refused in one line, and changes nothing', async (args, status, cause) => {

@@ -1,10 +1,13 @@
 import base64
 import copy
 import importlib.resources
+import os
 import pickle
+import socket
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import dbfs
 import pytest
@@ -60,6 +63,32 @@ def test_put_head_and_rm(scheme, tmp_path):
     for call in (fs.ls, fs.head, lambda path: fs.cp(path, "/tmp/x")):
         with pytest.raises(FileNotFoundError, match=r"java\.io\.FileNotFoundException"):
             call(folder)
+
+
+def test_paths_that_lead_into_the_filesystem_are_its_files(mount_on, flat, monkeypatch):
+    mount = mount_on(flat)
+    fs.put("tmp/precious", "kept", True)
+    fs.put(mount.host_path / "tmp/a", "scratch")
+    assert mount.container.files() == {"tmp/a": b"scratch"}
+    with monkeypatch.context() as patch:
+        patch.chdir(mount.host_path)
+        assert fs.rm("tmp", True) is True
+    assert (mount.container.files(), fs.head("/tmp/precious")) == ({}, "kept")
+
+
+def test_a_busy_daemon_is_waited_for_and_a_silent_one_is_not(tmp_path, monkeypatch):
+    (folder := tmp_path / "clusters/default").mkdir(parents=True)
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr("dbfs._transport.SILENCE_SECONDS", 0.05)
+    with socket.socket(socket.AF_UNIX) as server:
+        server.bind("daemon.sock")
+        server.listen()
+        touched = os.stat("daemon.sock").st_mtime
+        clock = iter([touched, touched, touched + 60])
+        monkeypatch.setattr("dbfs._transport.time", SimpleNamespace(time=lambda: next(clock)))
+        with pytest.raises(ExecutionError, match="does not answer"):
+            DBUtils(home=str(tmp_path)).fs.mounts()
+    assert list(clock) == []
 
 
 def test_rm_refuses_what_holds_mounts(daemon):

@@ -3,9 +3,11 @@
 import json
 import os
 import re
+import select
 import socket
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from http import HTTPStatus
@@ -23,8 +25,9 @@ OTHER_VERSION = (
     "The running daemon is of another version of dbfs than this client; "
     'run "dbfs daemon stop" and start it again, or reinstall the client.'
 )
-# A daemon that is working on a reply says so every second. This leaves one that is overloaded the time to begin.
-SILENCE_SECONDS = 120
+# A daemon that is working on a reply says so every second, and one that is taking requests sets its socket's time.
+SILENCE_SECONDS = 10
+STALL_SECONDS = 120
 CHUNK_BYTES = 1 << 20
 ROOTS_HOME = Path("/var/lib/dbfs")
 
@@ -91,13 +94,15 @@ class Transport:
     def _open(
         self, method: str, url: str, body: bytes | None, headers: dict[str, str]
     ) -> Iterator[tuple[socket.socket, HTTPResponse]]:
-        with self._connect() as channel, closing(HTTPConnection("localhost")) as connection:
+        channel, socket_file = self._connect()
+        with channel, closing(HTTPConnection("localhost")) as connection:
             connection.sock = channel
             connection.response_class = _Reply
             with _connected():
                 # A daemon that has refused the request early may have stopped listening, and its reply says why.
                 with suppress(BrokenPipeError):
                     connection.request(method, url, body, {**headers, "dbfs-progress": "1", "dbfs-protocol": PROTOCOL})
+                _await_turn(channel, socket_file)
                 reply = connection.getresponse()
             with reply:
                 if reply.status >= HTTPStatus.MULTIPLE_CHOICES:
@@ -107,7 +112,7 @@ class Transport:
                     raise ExecutionError(OTHER_VERSION if code == "ENDPOINT_NOT_FOUND" else refusal["message"], code)
                 yield channel, reply
 
-    def _connect(self) -> socket.socket:
+    def _connect(self) -> tuple[socket.socket, Path]:
         cluster = self._cluster or os.environ.get("DBFS_CLUSTER") or "default"
         if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", cluster, re.ASCII):
             raise ExecutionError(f"{cluster!r} cannot name a cluster; use up to 64 letters, digits and _ . -")
@@ -128,8 +133,16 @@ class Transport:
             start = "dbfs daemon start" + ("" if cluster == "default" else f" --cluster {cluster}")
             message = f'The dbfs daemon is not running in {home}; run "{start}".'
             raise ExecutionError(message, "DAEMON_NOT_RUNNING") from None
-        channel.settimeout(SILENCE_SECONDS)
-        return channel
+        channel.settimeout(STALL_SECONDS)
+        return channel, Path(home, "clusters", cluster, "daemon.sock")
+
+
+def _await_turn(channel: socket.socket, socket_file: Path) -> None:
+    waiting = select.poll()
+    waiting.register(channel, select.POLLIN)
+    while not waiting.poll(SILENCE_SECONDS * 1000):
+        if abs(time.time() - socket_file.stat().st_mtime) > SILENCE_SECONDS:
+            raise TimeoutError
 
 
 def _chunk(message: Json, data: bytes) -> bytes:

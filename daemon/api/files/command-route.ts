@@ -24,6 +24,7 @@ const CommandFrame: z.ZodType<Command> = z.object({
   shell: flag,
   recursive: flag,
   overwrite: flag,
+  into: flag,
   force: flag,
   stopAtFirst: flag,
   jobs: z.int().min(1).max(64).optional(),

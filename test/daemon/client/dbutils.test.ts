@@ -1,6 +1,8 @@
 import type { ContainerClient } from '@azure/storage-blob';
 import { execFileSync } from 'node:child_process';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import fs from 'node:fs';
+import type { ClientRequest } from 'node:http';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ApiError, connect, type DbUtils } from '../../../daemon/client/index.js';
@@ -58,6 +60,31 @@ describe.runIf(needs('fuse'))('dbutils', () => {
     await expect(files.rm('/mnt/data/l', {} as never)).rejects.toThrow('recurse must be true or false');
     expect([await files.rm('/mnt/data/l', true), await files.rm('/mnt/data/l', true)]).toEqual([true, false]);
     await expect(files.ls('/mnt/data/l')).rejects.toBeInstanceOf(ApiError);
+  });
+
+  test('a relative path starts at the working directory if that lies in DBFS, and else at the root', async () => {
+    await dbutils.fs.put('tmp/relative', 'root');
+    await dbutils.fs.put(`${daemon.hostMnt}/data/here/tmp/relative`, 'lake');
+    const script = `import { dbutils } from '${process.cwd()}/dist/daemon/client/index.js';
+      await dbutils.fs.mv('tmp/relative', 'moved');`;
+    const options = { env: daemon.env, cwd: join(daemon.root, 'mnt/data/here') };
+    execFileSync(process.execPath, ['--input-type=module', '-e', script], options);
+    expect(await storedTree(container, 'here/')).toEqual({ moved: 'lake' });
+    expect(await dbutils.fs.head('/tmp/relative')).toBe('root');
+  });
+
+  test('a great many calls at once wait their turn in the client', async () => {
+    let [open, most] = [0, 0];
+    const count = (message: unknown) => {
+      most = Math.max(most, ++open);
+      (message as { request: ClientRequest }).request.once('close', () => open--);
+    };
+    subscribe('http.client.request.start', count);
+    onTestFinished(() => void unsubscribe('http.client.request.start', count));
+    await Promise.all(Array.from({ length: 300 }, () => dbutils.fs.mounts()));
+    await Promise.all(Array.from({ length: 300 }, (_, index) => dbutils.fs.put(`/tmp/many/${index}`, 'x')));
+    expect(await dbutils.fs.ls('/tmp/many')).toHaveLength(300);
+    expect([most >= 64, most <= 128]).toEqual([true, true]);
   });
 
   test('mounts and secrets are managed with the messages that notebooks match on', async () => {

@@ -2,12 +2,13 @@ import { once } from 'node:events';
 import { mkdirSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { Readable } from 'node:stream';
-import type { RequestHandler } from 'express';
+import express, { type RequestHandler } from 'express';
 import { pino } from 'pino';
 import { expect, onTestFinished, test } from 'vitest';
 import { socketPair } from '../../../base/descriptors.js';
-import { promptOf } from '../../../daemon/api/progress.js';
+import { promptOf, signsOfLife } from '../../../daemon/api/progress.js';
 import { Api } from '../../../daemon/api/server.js';
+import { runCommand } from '../../../daemon/client/command.js';
 import { Transport } from '../../../daemon/client/transport.js';
 import { DaemonError } from '../../../daemon/daemon-error.js';
 import { locateCluster, locateHome } from '../../../daemon/home.js';
@@ -38,6 +39,29 @@ test('a daemon that accepts and then says nothing is reported as hung', async ()
   await expect(new Transport(cluster, { silenceMs: 50 }).get('/')).rejects.toMatchObject({
     errorCode: 'DAEMON_NOT_ANSWERING',
   });
+});
+
+test('a daemon that takes other requests is waited for, though it has not come to this one', async () => {
+  const cluster = newCluster();
+  const beats = signsOfLife(cluster.socket);
+  const server = express()
+    .get('/waiting', (_, response) => void setTimeout(() => response.json({ served: true }), 4000))
+    .use(beats, (_, response) => void response.json({}))
+    .listen(cluster.socket);
+  const others = setInterval(() => void new Transport(cluster).get('/').catch(() => {}), 100);
+  onTestFinished(() => (clearInterval(others), void server.close()));
+  await once(server, 'listening');
+  expect(await new Transport(cluster, { silenceMs: 3000 }).get('/waiting')).toEqual({ served: true });
+});
+
+test('a command whose daemon falls silent is reported as hung', async () => {
+  const cluster = await serving((_, response) => response.flushHeaders());
+  const running = runCommand(
+    new Transport(cluster, { silenceMs: 50 }),
+    { name: 'ls', paths: ['/'] },
+    { options: () => ({}) },
+  );
+  await expect(running).rejects.toMatchObject({ errorCode: 'DAEMON_NOT_ANSWERING' });
 });
 
 test('a prompt arrives whole, before the reply that waits for it', async () => {

@@ -82,6 +82,7 @@ object Job {
     fs.mv("/mnt/scala/up", "/mnt/scala/kept", recurse = true)
     val throughFuse = s"file:${widgets.get("root")}/mnt/scala/kept"
     fails[java.io.IOException]("onto itself")(fs.mv(throughFuse, "/mnt/scala/kept", recurse = true))
+    same(fs.head(s"${widgets.get("root")}/mnt/scala/kept/a é.txt"), "données")
     fails[FileNotFoundException]("does not exist")(fs.cp(s"file:$local/none", "/mnt/scala"))
   }
 
