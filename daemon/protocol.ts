@@ -1,4 +1,5 @@
 /** The bodies of our own routes under /api/dbfs, shared by the daemon and its clients. */
+import type { MountFlags, RequestedFlags } from '../mounts/definition/mount-flags.js';
 
 /** Raise it, here and in the Python and Java clients, with any change to a private route. */
 export const PROTOCOL = '1';
@@ -19,18 +20,10 @@ export interface Notices {
   readonly notices?: readonly string[];
 }
 
-export interface MountRequest {
+export interface MountRequest extends RequestedFlags {
   readonly source: string;
   readonly mountPoint: string;
   readonly options?: Readonly<Record<string, string>>;
-  readonly readOnly?: boolean;
-  readonly writeBack?: boolean;
-  readonly metadataTtlSeconds?: number | undefined;
-  readonly sharedLocks?: boolean | undefined;
-  readonly syncAppendsSeconds?: number | undefined;
-  /** `USER` or `USER:GROUP`. */
-  readonly owner?: string | undefined;
-  readonly enforcePermissions?: boolean | undefined;
 }
 
 export interface Mounted extends Notices {
@@ -42,17 +35,17 @@ export interface Mounted extends Notices {
 
 export type HostFault = Omit<Finding, 'subject'>;
 
-export interface MountListing {
+/** JSON has no undefined. */
+export type ListedFlags = {
+  readonly [Name in keyof MountFlags]: undefined extends MountFlags[Name]
+    ? NonNullable<MountFlags[Name]> | null
+    : MountFlags[Name];
+};
+
+export interface MountListing extends ListedFlags {
   readonly mountPoint: string;
   readonly source: string;
   readonly encryptionType: string;
-  readonly readOnly: boolean;
-  readonly writeBack: boolean;
-  readonly metadataTtlSeconds: number | null;
-  readonly sharedLocks: boolean;
-  readonly syncAppendsSeconds: number | null;
-  readonly owner: string | null;
-  readonly enforcePermissions: boolean;
   /** Where the host shows the mount, if it does. */
   readonly hostPath: string | null;
   /** Why it does not, if it should. */

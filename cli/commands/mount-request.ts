@@ -1,18 +1,14 @@
 /** The flags that `mount` and `update-mount` share, and the request that they spell. */
 import type { Command } from 'commander';
 import type { MountRequest } from '../../daemon/protocol.js';
+import { mountFlags, type RequestedFlags } from '../../mounts/definition/mount-flags.js';
 import { showNotices, UsageError } from '../command.js';
 import { hadoopOptions, withOptionFlags, type OptionFlags } from '../hadoop-options.js';
 import { print } from '../terminal.js';
 
-export interface TypedFlags extends OptionFlags {
-  readonly readOnly?: true;
-  readonly writeBack?: true;
+export interface TypedFlags extends OptionFlags, RequestedFlags {
   readonly metadataTtl?: string;
-  readonly sharedLocks?: true;
   readonly syncAppends?: string;
-  readonly owner?: string;
-  readonly enforcePermissions?: true;
   readonly dryRun?: true;
 }
 
@@ -23,7 +19,8 @@ export function withMountFlags(command: Command): Command {
     .option('--read-only', 'refuse every change')
     .option('--write-back', 'let close return once a file is in the local journal')
     .option('--metadata-ttl <seconds>', 'let the cache answer for names and listings this long')
-    .option('--shared-locks', 'make locks, O_EXCL and mkdir exact across the machines that mount with it')
+    .option('--shared-locks', 'also make O_EXCL exact across machines, and ask the store at every open')
+    .option('--local-locks', 'keep flock and fcntl locks on this machine')
     .option('--sync-appends <seconds>', 'store a file that is open for appending this often')
     .option('--owner <user[:group]>', 'the owner of blobs that have none')
     .option('--enforce-permissions', 'let owners and modes decide who may do what, as on a local disk')
@@ -35,10 +32,9 @@ export function withMountFlags(command: Command): Command {
 }
 
 export async function mountRequest(source: string, mountPoint: string, flags: TypedFlags): Promise<MountRequest> {
-  const { readOnly = false, writeBack = false, sharedLocks, owner, enforcePermissions } = flags;
   const metadataTtlSeconds = seconds('--metadata-ttl', flags.metadataTtl);
   const syncAppendsSeconds = seconds('--sync-appends', flags.syncAppends);
-  const how = { readOnly, writeBack, metadataTtlSeconds, sharedLocks, syncAppendsSeconds, owner, enforcePermissions };
+  const how = mountFlags({ ...flags, metadataTtlSeconds, syncAppendsSeconds });
   return { source, mountPoint, options: await hadoopOptions(source, flags), ...how };
 }
 

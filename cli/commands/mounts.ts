@@ -75,6 +75,7 @@ function row(mount: MountListing): string[] {
   const mode = [
     readOnly ? 'read-only' : writeBack ? 'write-back' : 'read-write',
     mount.sharedLocks && 'shared-locks',
+    mount.localLocks && 'local-locks',
     syncAppendsSeconds && `sync-appends=${syncAppendsSeconds}`,
     owner && `owner=${owner}`,
     mount.enforcePermissions && 'enforce-permissions',

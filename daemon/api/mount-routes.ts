@@ -9,7 +9,7 @@ import { exportMountsFile } from '../mounts-file/export.js';
 import { parseMountsFile } from '../mounts-file/parse.js';
 import type { HostPaths } from '../mounts/host-paths.js';
 import type { Changed, Mounts } from '../mounts/mounts.js';
-import { MOUNTS_FILE_LIMIT, type Mounted, type MountListing } from '../protocol.js';
+import { MOUNTS_FILE_LIMIT, type ListedFlags, type Mounted, type MountListing } from '../protocol.js';
 import type { SharedState } from '../shared-state.js';
 import { promptOf } from './progress.js';
 import { jsonBody, parameters } from './request.js';
@@ -24,6 +24,7 @@ const MountBody = z.object({
   writeBack: z.boolean().optional(),
   metadataTtlSeconds: z.number().optional(),
   sharedLocks: z.boolean().optional(),
+  localLocks: z.boolean().optional(),
   syncAppendsSeconds: z.number().optional(),
   owner: z.string().optional(),
   enforcePermissions: z.boolean().optional(),
@@ -48,7 +49,7 @@ interface Parts extends SharedState {
   readonly hostPaths: HostPaths;
 }
 
-function listedFlags(flags: MountFlags): Pick<MountListing, keyof MountFlags> {
+function listedFlags(flags: MountFlags): ListedFlags {
   const { metadataTtlSeconds = null, syncAppendsSeconds = null, owner = null } = flags;
   return { ...flags, metadataTtlSeconds, syncAppendsSeconds, owner };
 }

@@ -1,5 +1,6 @@
 import { stringify } from 'yaml';
 import { describeMount, isLiteralSecret } from '../../mounts/definition/definition.js';
+import { mountFlags, type MountFlags } from '../../mounts/definition/mount-flags.js';
 import { isDamaged } from '../../mounts/definition/mount-table.js';
 import { HIDDEN } from '../../mounts/definition/options/values.js';
 import type { Exported } from '../protocol.js';
@@ -18,13 +19,7 @@ export function exportMountsFile({ scopes, table }: SharedState): Exported {
     mounts: definitions.map(describeMount).map((mount) => ({
       mountPoint: mount.mountPoint,
       source: mount.source,
-      readOnly: mount.readOnly || undefined,
-      writeBack: mount.writeBack || undefined,
-      metadataTtl: mount.metadataTtlSeconds,
-      sharedLocks: mount.sharedLocks || undefined,
-      syncAppends: mount.syncAppendsSeconds,
-      owner: mount.owner,
-      enforcePermissions: mount.enforcePermissions || undefined,
+      ...flagsInUse(mount),
       options: Object.keys(mount.options).length > 0 ? mount.options : undefined,
     })),
   };
@@ -36,4 +31,9 @@ export function exportMountsFile({ scopes, table }: SharedState): Exported {
     );
   const damage = [...scopes.damagedScopes(), ...table.all().filter(isDamaged)].map((row) => row.damage);
   return { text: stringify(file, { lineWidth: 0 }), notices: [...notices, ...damage], incomplete: damage.length > 0 };
+}
+
+function flagsInUse(mount: MountFlags): object {
+  const inUse = Object.entries(mountFlags(mount)).filter(([, value]) => value !== false);
+  return Object.fromEntries(inUse.map(([name, value]) => [name.replace(/Seconds$/, ''), value]));
 }

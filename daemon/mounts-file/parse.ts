@@ -2,6 +2,7 @@
 import { isAlias, isCollection, isMap, isNode, isPair, isScalar, isSeq } from 'yaml';
 import { Lexer, LineCounter, parseDocument, visit, type Document } from 'yaml';
 import type { MountRequest } from '../../mounts/definition/definition.js';
+import { mountFlags } from '../../mounts/definition/mount-flags.js';
 import { shortFlagOptions } from '../../mounts/definition/short-flags.js';
 import { defineScope, type ScopeDefinition } from '../../secrets/scope-definition.js';
 import { messageOf } from '../../base/thrown.js';
@@ -114,11 +115,14 @@ function expanded(document: Document): unknown {
 }
 
 function toRequest(mount: MountEntry): MountRequest {
-  const { mountPoint, source, readOnly, writeBack, metadataTtl: metadataTtlSeconds } = mount;
-  const { sharedLocks, syncAppends: syncAppendsSeconds, owner, enforcePermissions } = mount;
+  const { mountPoint, source, metadataTtl, syncAppends } = mount;
   const options = { ...mount.options, ...shortFlagOptions(source, mount) };
-  const flags = { readOnly, writeBack, metadataTtlSeconds, sharedLocks, syncAppendsSeconds, owner, enforcePermissions };
-  return { mountPoint, source, options, ...flags };
+  return {
+    mountPoint,
+    source,
+    options,
+    ...mountFlags({ ...mount, metadataTtlSeconds: metadataTtl, syncAppendsSeconds: syncAppends }),
+  };
 }
 
 /** Where the path's last step that exists begins. */

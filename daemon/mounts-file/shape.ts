@@ -42,6 +42,7 @@ const Mount = entry({
   writeBack: optional(Flag),
   metadataTtl: optional(Seconds),
   sharedLocks: optional(Flag),
+  localLocks: optional(Flag),
   syncAppends: optional(Seconds),
   owner: optional(Text),
   enforcePermissions: optional(Flag),

@@ -5,11 +5,7 @@ import { invalid } from '../daemon-error.js';
 
 /** A mount's flags as the filesystem takes them, with the owner's names looked up on this machine. */
 export async function mountSettings(flags: MountFlags): Promise<MountSettings> {
-  return {
-    localLocks: false,
-    ...mountFlags(flags),
-    owner: flags.owner === undefined ? undefined : await ownerIds(flags.owner),
-  };
+  return { ...mountFlags(flags), owner: flags.owner === undefined ? undefined : await ownerIds(flags.owner) };
 }
 
 /** With no group it is the user's own, or for an id that names no user, the same number. */

@@ -23,7 +23,7 @@ const RELEASE_WAIT_MS = 1000;
 /** An update replaces the whole definition, so a safeguard is easily dropped by mistake. */
 const SAFEGUARDS = [
   ['readOnly', 'is no longer read-only'],
-  ['sharedLocks', 'no longer shares its locks with other machines'],
+  ['sharedLocks', 'no longer has --shared-locks'],
   ['enforcePermissions', 'no longer enforces permissions'],
 ] as const;
 

@@ -20,7 +20,7 @@ const SIGN_IN: Readonly<Record<MountDefinition['signIn'], string>> = {
 /** What was understood of a mount, for a terminal, with literal secrets hidden. Ends in a newline. */
 export function dryRunText(definition: MountDefinition): string {
   const { source, blobEndpoint, dfsEndpoint, signIn, readOnly, writeBack, metadataTtlSeconds } = definition;
-  const { sharedLocks, syncAppendsSeconds, owner, enforcePermissions } = definition;
+  const { sharedLocks, localLocks, syncAppendsSeconds, owner, enforcePermissions } = definition;
   const lake = isDataLake(source);
   const rows: (readonly [string, string | false | undefined])[] = [
     ['Mount point', definition.mountPoint],
@@ -35,7 +35,7 @@ export function dryRunText(definition: MountDefinition): string {
       readOnly ? 'none (read-only)' : writeBack ? 'uploaded after close (write-back)' : 'stored before close returns',
     ],
     ['Metadata TTL', metadataTtlSeconds === undefined ? 'default' : `${metadataTtlSeconds} s`],
-    ['Locks', sharedLocks && 'shared with other machines'],
+    ['Locks', sharedLocks ? 'shared with other machines, O_EXCL included' : localLocks && 'on this machine only'],
     ['Appends', syncAppendsSeconds !== undefined && `stored every ${syncAppendsSeconds} s while the file is open`],
     ['Owner', owner],
     ['Permissions', enforcePermissions && 'enforced'],

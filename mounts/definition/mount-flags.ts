@@ -11,6 +11,7 @@ export interface MountFlags {
   readonly writeBack: boolean;
   readonly metadataTtlSeconds: number | undefined;
   readonly sharedLocks: boolean;
+  readonly localLocks: boolean;
   readonly syncAppendsSeconds: number | undefined;
   /** `USER` or `USER:GROUP`, each a name or an id. Names stay names, since every machine has its own ids. */
   readonly owner: string | undefined;
@@ -22,11 +23,21 @@ export type RequestedFlags = { readonly [Name in keyof MountFlags]?: MountFlags[
 /** Checks the flags and fills in the defaults. Whatever else `requested` holds is left behind. */
 export function mountFlags(requested: RequestedFlags): MountFlags {
   const { readOnly = false, writeBack = false, sharedLocks = false, enforcePermissions = false } = requested;
-  const { metadataTtlSeconds, syncAppendsSeconds } = requested;
+  const { localLocks = false, metadataTtlSeconds, syncAppendsSeconds } = requested;
+  if (sharedLocks && localLocks) throw new MountError('A mount has --shared-locks or --local-locks; give only one.');
   checkSeconds('The metadata TTL', metadataTtlSeconds, 0, MAX_TTL_SECONDS);
   checkSeconds('The interval of --sync-appends', syncAppendsSeconds, SYNC_SECONDS.least, SYNC_SECONDS.most);
   const owner = requested.owner === undefined ? undefined : parseOwner(requested.owner);
-  return { readOnly, writeBack, metadataTtlSeconds, sharedLocks, syncAppendsSeconds, owner, enforcePermissions };
+  return {
+    readOnly,
+    writeBack,
+    metadataTtlSeconds,
+    sharedLocks,
+    localLocks,
+    syncAppendsSeconds,
+    owner,
+    enforcePermissions,
+  };
 }
 
 function checkSeconds(what: string, seconds: number | undefined, least: number, most: number): void {

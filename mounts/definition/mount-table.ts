@@ -24,6 +24,7 @@ export const mountsSchema: Schema = {
      ALTER TABLE mounts ADD COLUMN sync_appends_seconds REAL;
      ALTER TABLE mounts ADD COLUMN owner TEXT;
      ALTER TABLE mounts ADD COLUMN enforce_permissions INTEGER NOT NULL DEFAULT 0`,
+    'ALTER TABLE mounts ADD COLUMN local_locks INTEGER NOT NULL DEFAULT 0',
   ],
 };
 
@@ -36,6 +37,7 @@ interface Row {
   readonly write_back: number;
   readonly metadata_ttl_seconds: number | null;
   readonly shared_locks: number;
+  readonly local_locks: number;
   readonly sync_appends_seconds: number | null;
   readonly owner: string | null;
   readonly enforce_permissions: number;
@@ -141,6 +143,7 @@ export class MountTable {
         write_back: +mount.writeBack,
         metadata_ttl_seconds: mount.metadataTtlSeconds ?? null,
         shared_locks: +mount.sharedLocks,
+        local_locks: +mount.localLocks,
         sync_appends_seconds: mount.syncAppendsSeconds ?? null,
         owner: mount.owner ?? null,
         enforce_permissions: +mount.enforcePermissions,
@@ -177,6 +180,7 @@ export class MountTable {
       writeBack: StoredFlag.parse(row.write_back),
       metadataTtlSeconds: row.metadata_ttl_seconds ?? undefined,
       sharedLocks: StoredFlag.parse(row.shared_locks),
+      localLocks: StoredFlag.parse(row.local_locks),
       syncAppendsSeconds: row.sync_appends_seconds ?? undefined,
       owner: row.owner ?? undefined,
       enforcePermissions: StoredFlag.parse(row.enforce_permissions),

@@ -28,6 +28,7 @@ test.runIf(needs('fuse'))('flags reach the listing, and survive export and apply
   expectRefusal(await mount('--sync-appends', 'often'), /give a number of seconds/, 2);
   expectRefusal(await mount('--sync-appends', '0'), /from 0.1 to 86400/);
   expectRefusal(await mount('--owner', 'root:no-such-group'), /group "no-such-group" was not found/);
+  expectRefusal(await mount('--shared-locks', '--local-locks'), /give only one/);
   expect((await mount(...flags, '--dry-run')).stdout).toMatch(
     /Locks: +shared.*\n.*every 2.5 s.*\n.*root:7\n.*enforced/,
   );
@@ -36,9 +37,14 @@ test.runIf(needs('fuse'))('flags reach the listing, and survive export and apply
   const file = join(daemon.dir, 'mounts.yaml');
   writeFileSync(file, await daemon.ok(['export']));
   const { stderr } = await daemon.cli(['update-mount', ...lake.flags('/mnt/a')]);
-  expect(stderr).toMatch(/no longer shares its locks[^]*no longer enforces permissions/);
+  expect(stderr).toMatch(/no longer has --shared-locks[^]*no longer enforces permissions/);
   expect(await daemon.ok(['apply', file])).toContain('1 change made');
   expect(await daemon.ok(['mounts'])).toContain(
     'read-write,shared-locks,sync-appends=2.5,owner=root:7,enforce-permissions',
   );
+
+  await daemon.ok(['update-mount', ...lake.flags('/mnt/a'), '--local-locks']);
+  writeFileSync(file, await daemon.ok(['export']));
+  expect(await daemon.ok(['apply', file])).toContain('Nothing to change');
+  expect(await daemon.ok(['mounts'])).toContain('read-write,local-locks');
 });

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { DaemonError } from '../../../daemon/daemon-error.js';
 import { parseMountsFile } from '../../../daemon/mounts-file/parse.js';
+import { mountFlags } from '../../../mounts/definition/mount-flags.js';
 
 const SOURCE = 'wasbs://data@lakeaccount.blob.core.windows.net/';
 const YAML = `scopes:
@@ -37,7 +38,7 @@ test.each([
 ])('%s reads the same', (_, text) => {
   expect(read(text)).toEqual([
     { name: '0123' },
-    { mountPoint: '/mnt/a', source: SOURCE, readOnly: true, metadataTtlSeconds: 60, options },
+    { mountPoint: '/mnt/a', source: SOURCE, ...mountFlags({ readOnly: true, metadataTtlSeconds: 60 }), options },
   ]);
 });
 
