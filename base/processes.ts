@@ -3,8 +3,6 @@ import { LRUCache } from 'lru-cache';
 import { readFileSync, readlinkSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 
-/** Short, since a number is given out again once its thread has ended. */
-const processes = new LRUCache<number, number>({ max: 1024, ttl: 2000, ttlResolution: 0 });
 /** The /proc of another PID namespace would tell of strangers. */
 const OWN_PROC = attempt(() => readlinkSync('/proc/self')) === String(process.pid);
 
@@ -46,12 +44,16 @@ export function writeCallsLater(thread: number): Promise<number | undefined> {
   return readFile(countersOf(thread), 'latin1').then(writeCallsIn, () => undefined);
 }
 
-export function processOf(thread: number): number | undefined {
-  const known = processes.get(thread);
-  if (known !== undefined) return known;
-  const found = Number(statusOf(thread)?.('Tgid')) || undefined;
-  if (found !== undefined) processes.set(thread, found);
-  return found;
+/** The process of each thread. */
+export class ProcessIds {
+  /** Short, since a number is given out again once its thread has ended. */
+  readonly #known = new LRUCache<number, number>({ max: 1024, ttl: 2000, ttlResolution: 0 });
+
+  of(thread: number): number | undefined {
+    const found = this.#known.get(thread) ?? (Number(statusOf(thread)?.('Tgid')) || undefined);
+    if (found !== undefined && !this.#known.has(thread)) this.#known.set(thread, found);
+    return found;
+  }
 }
 
 /** A process and its ancestors. Undefined among them stands for those that cannot be told. */

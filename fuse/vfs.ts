@@ -13,12 +13,12 @@ import { setAttributes } from './calls/attributes.js';
 import { assertWaiting, type Caller } from './calls/caller.js';
 import { closeMount } from './calls/close-mount.js';
 import { FileHandle } from './calls/file-handle.js';
-import { lookForGrowth } from './calls/growth.js';
+import { lookForGrowth, updateKernel } from './calls/growth.js';
 import { link } from './calls/link.js';
 import { conflictOf, dropLocks, setLock } from './calls/locks.js';
 import { addFile, addStoredFile, assertFree, changingNames, makeFolder } from './calls/names.js';
 import { OpenFolder, Positions, type OpenFolderRecord } from './calls/open-folder.js';
-import { prepareToOpen } from './calls/open.js';
+import { prepareToOpen, RefusedOpens } from './calls/open.js';
 import { assertMay, assertMayRemove, hasOutdatedMode, permittedChange } from './calls/permissions.js';
 import type { AttributeChange, Uses } from './calls/permissions.js';
 import { readFile } from './calls/read-file.js';
@@ -88,6 +88,7 @@ export class Vfs {
   readonly uploads: Uploads;
   readonly locks: Locks;
   readonly appendSyncs: AppendSyncs;
+  readonly refusedOpens = new RefusedOpens();
   /** The files that clients of the socket have begun and will come back to, by their number. They outlast a restart. */
   readonly resumable = new Map<number, { readonly uid: number | undefined; readonly replacement: Replacement }>();
   readonly #shared: Shared;
@@ -271,12 +272,17 @@ export class Vfs {
 
   /** Pins the file's present version. ESTALE means that the name must be looked up again. */
   async open(file: FileInode, access: OpenMode, truncate = false, caller?: Caller): Promise<FileHandle> {
-    await prepareToOpen(this.locks, file, access, truncate, caller);
+    await prepareToOpen(this, file, access, truncate, caller);
     const handle = this.#handle(file, { ...access, write: access.write || truncate }, caller);
     // A lock file is emptied by each who opens it, and that must not make them all rivals for a commit.
     if (truncate && !(file.mount.sharesLocks && file.size === 0 && file.stored.exists)) handle.beginEmpty(false);
     if (file.grows) file.expire();
     return handle;
+  }
+
+  /** For a driver, before it answers an `open` for writing. */
+  updateKernel(file: FileInode): Promise<void> {
+    return updateKernel(file);
   }
 
   /** `open` with O_CREAT. Without shared locks, the store first hears of a new file when it is closed. */

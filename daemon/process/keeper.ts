@@ -6,6 +6,7 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
+import pTimeout from 'p-timeout';
 import { Deferred } from '../../base/deferred.js';
 import { messageOf } from '../../base/thrown.js';
 import { ignore } from '../../fuse/errors.js';
@@ -95,7 +96,7 @@ export class Keeper {
     return { type: 'stopped' };
   }
 
-  async #restart(launch: Launch, patienceSeconds: number, asker: Asker): Promise<KeeperReply> {
+  async #restart(launch: Launch, waitSeconds: number, asker: Asker): Promise<KeeperReply> {
     const old = this.#serving;
     if (this.#stopping || old?.stopping)
       throw new Error('The daemon is stopping; start it again when it has finished.');
@@ -106,7 +107,7 @@ export class Keeper {
     }
     let frozenAt = performance.now();
     const freeze = async (): Promise<void> => {
-      if (old) frozenAt = await this.#freeze(old, patienceSeconds, asker);
+      if (old) frozenAt = await this.#freeze(old, waitSeconds, asker);
     };
     try {
       const { pid, wentOnAt, notices } = await this.#startServing(launch, old ? 'restart' : 'crash', freeze);
@@ -122,8 +123,8 @@ export class Keeper {
   }
 
   /** Resolves to when the old process stopped answering. It serves as usual between the tries. */
-  async #freeze(old: ServingProcess, patienceSeconds: number, asker: Asker): Promise<number> {
-    for (const deadline = performance.now() + patienceSeconds * 1000; ;) {
+  async #freeze(old: ServingProcess, waitSeconds: number, asker: Asker): Promise<number> {
+    for (const deadline = performance.now() + waitSeconds * 1000; ;) {
       if (asker.gone || this.#stopping || old.stopping) throw new Error('It was called off.');
       const askedAt = performance.now();
       const reply = await this.#askToHandOver(old);
@@ -131,7 +132,7 @@ export class Keeper {
       if (reply.type === 'refused') throw new Error(reply.cause);
       if (performance.now() > deadline) {
         throw new Error(
-          `After ${patienceSeconds} s it still waits for ${reply.cause}; try later, or give a longer --wait.`,
+          `After ${waitSeconds} s it still waits for ${reply.cause}; try later, or give a longer --wait.`,
         );
       }
       asker.waiting(reply.cause);
@@ -142,7 +143,7 @@ export class Keeper {
     if (this.#silent !== old) {
       old.send({ type: 'hand-over' });
       const answered = old.next(['frozen', 'busy', 'refused']);
-      const reply = await Promise.race([answered, sleep(SILENCE_LIMIT_MS, undefined, { ref: false })]);
+      const reply = await pTimeout(answered, { milliseconds: SILENCE_LIMIT_MS, message: false });
       if (reply) return reply;
       this.#silent = old;
       void answered.catch(ignore).then(() => {

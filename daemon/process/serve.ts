@@ -1,5 +1,6 @@
 /** A serving process: its log, signals and exit status, and its side of a start, a restart and a stop. */
-import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
+import pTimeout from 'p-timeout';
 import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
 import { deferOptimizer } from '../../base/optimizer.js';
@@ -45,7 +46,7 @@ export async function serve(given: Settings, keeper: KeeperLink): Promise<never>
     await keeper.send({ type: 'serving', notices: [...notices, ...admitUsers(settings, log)] });
   } catch (error) {
     // Uploads that were resumed stay in the journal, so a dead account need not delay the error.
-    if (after === 'nothing') await Promise.race([lifecycle.stop(), sleep(UNDO_LIMIT_MS)]);
+    if (after === 'nothing') await pTimeout(lifecycle.stop(), { milliseconds: UNDO_LIMIT_MS, message: false });
     throw error;
   }
 

@@ -119,7 +119,9 @@ async function storeForFile(lock: WriteLock, file: FileInode, update: AttributeU
     path: file.path,
     attributes: updatedAttributes(file.attributes, update),
   } as const;
-  const queued = await file.bytes.submit(lock, action, links.length > 0 ? 'stored' : 'safe');
+  const queued = await (links.length > 0
+    ? file.bytes.submit(lock, action, 'stored')
+    : file.bytes.submit(lock, { ...action, update }, 'safe'));
   apply(file, update);
   await queued?.safe;
   await forEachLink(file, links, ({ stored, path }) => lock.run(stored, { ...action, path }));

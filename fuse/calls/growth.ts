@@ -2,7 +2,7 @@
  * Moving the readers of a file on to a newer version, which takes proof that it starts with all the bytes of theirs. Either
  * the store has one, or the cache holds all of the older version to compare.
  */
-import { setTimeout as sleep } from 'node:timers/promises';
+import pTimeout from 'p-timeout';
 import type { ByteRange, FileEntry } from '../../mounts/stores/store.js';
 import { BLOCK_SIZE, type BlockCache, type Version } from '../cache/block-cache.js';
 import { errorCode, ignore } from '../errors.js';
@@ -26,7 +26,7 @@ export function mayFollow({ bytes, links, state, local, diverged, mount }: FileI
 /** For `fstat` of an open file. It asks the store no more often than `stat` would, or than `open` if the file is known to grow. */
 export async function lookForGrowth(file: FileInode): Promise<void> {
   if (!mayFollow(file) || file.mount.isFresh(file.grows ? 'open' : 'stat', file.confirmedAt)) return;
-  await Promise.race([followGrowth(file).catch(ignore), sleep(LONGEST_WAIT_MS, undefined, { ref: false })]);
+  await pTimeout(followGrowth(file).catch(ignore), { milliseconds: LONGEST_WAIT_MS, message: false });
 }
 
 export function followGrowth(file: FileInode): Promise<void> {
@@ -54,6 +54,25 @@ async function tryToFollow(file: FileInode): Promise<void> {
     } catch (error) {
       if (errorCode(error) !== 'ESTALE') throw error;
     }
+  }
+}
+
+/**
+ * Before a file that has moved on is written or locked. A kernel appends at the size that it last heard of, even if its
+ * attributes have expired, and the only notice that raises that size is one with bytes in it.
+ */
+export async function updateKernel(file: FileInode): Promise<void> {
+  const { bytes, shared } = file;
+  const { kernel } = shared.inodes;
+  while (kernel && file.outdatedFrom !== undefined) {
+    const { edits, size } = bytes;
+    const [last] = size > 0 ? ((await bytes.read({ offset: size - 1, length: 1 }).catch(ignore)) ?? []) : [];
+    await kernel.expirePages(file, file.outdatedFrom ?? size);
+    if (last && edits === bytes.edits) await kernel.storePages(file, size - 1, last);
+    const hasMovedAgain = size !== bytes.size && !bytes.local;
+    if (!hasMovedAgain) file.outdatedFrom = undefined;
+    // That byte may have been overwritten meanwhile.
+    if (edits !== bytes.edits) await kernel.expirePages(file, 0);
   }
 }
 

@@ -9,7 +9,7 @@ import type { Locks } from '../locks/locks.js';
 import type { FileInode, Inode } from '../tree/inode.js';
 import { ask } from '../tree/lookup.js';
 import { commit } from './commit.js';
-import { startsWithStored } from './growth.js';
+import { startsWithStored, updateKernel } from './growth.js';
 
 /** How long a lock's taker waits for those who read an older version to close it, or to ask for the lock too. */
 const READERS_WAIT_MS = { once: 1_000, blocking: 5_000, step: 20 } as const;
@@ -129,7 +129,7 @@ async function turnToLatest(file: FileInode, locker: Opening, patienceMs: number
     },
   );
   if (locker.view === 'outdated') locker.view = 'none';
-  await file.updateKernel();
+  await updateKernel(file);
 }
 
 /**

@@ -1,4 +1,5 @@
 /** What must hold before a file is opened. */
+import { LRUCache } from 'lru-cache';
 import { lineageOf } from '../../base/processes.js';
 import { FsError } from '../errors.js';
 import type { OpenMode } from '../file/state.js';
@@ -11,7 +12,23 @@ import { readFolderAhead } from './folder-readahead.js';
 import { assertEditable } from './guards.js';
 import { assertMay } from './permissions.js';
 
-const REPEAT_WITHIN_MS = 1_000;
+/**
+ * After ESTALE the kernel looks the name up and opens it again, but only once. That `open` takes the version which has just
+ * been found, or a file that other machines keep changing could never be opened.
+ */
+export class RefusedOpens {
+  readonly #byThread = new LRUCache<number, { path: string; askedAt: number }>({ max: 256, ttl: 1_000 });
+
+  note(thread: number | undefined, path: string, askedAt: number): void {
+    if (thread !== undefined) this.#byThread.set(thread, { path, askedAt });
+  }
+
+  isRepeat(thread: number | undefined, file: FileInode): boolean {
+    const refused = this.#byThread.get(thread ?? NaN);
+    this.#byThread.delete(thread ?? NaN);
+    return refused?.path === file.location && file.confirmedAt >= refused.askedAt;
+  }
+}
 
 export function notWritable({ location, appendable }: FileInode): FsError {
   const what = appendable ? 'an append blob, which can only be added to' : 'a page blob, which is read-only';
@@ -25,7 +42,7 @@ export function unchangeable({ location, unchangeable: why }: FileInode): FsErro
 
 /** Makes sure of the version that will be pinned. ESTALE means that the name must be looked up again. */
 export async function prepareToOpen(
-  locks: Locks,
+  { locks, refusedOpens }: { locks: Locks; refusedOpens: RefusedOpens },
   file: FileInode,
   access: OpenMode,
   truncate: boolean,
@@ -42,7 +59,7 @@ export async function prepareToOpen(
     file.assertLive();
     const names = file.links.length;
     const isHolder = (): boolean => locks.of(mount).isHolder(() => new Set(lineageOf(caller?.process)));
-    if (write) await prepareToWrite(file, access, truncate, caller);
+    if (write) await prepareToWrite(refusedOpens, file, access, truncate, caller);
     else await confirm(file, read, mount.ttl('edit') === 0 && isHolder());
     // Only those who had it open before keep its bytes, so a latecomer gets whatever takes its name.
     while (bytes.removal) await bytes.removal;
@@ -58,24 +75,24 @@ export async function prepareToOpen(
 
 /** An older version would lose its commit at `close`, where a shell's `>>` does not look. So the store is asked each time. */
 async function prepareToWrite(
+  refusedOpens: RefusedOpens,
   file: FileInode,
   { append }: OpenMode,
   truncate: boolean,
   caller: Caller | undefined,
 ): Promise<void> {
-  const { mount, foundBy, stored } = file;
+  const { mount, stored } = file;
   if (!truncate) assertEditable(file);
-  file.foundBy = undefined;
-  const isRepeat =
-    foundBy !== undefined && foundBy === caller?.thread && file.shared.now() - file.confirmedAt < REPEAT_WITHIN_MS;
+  const askedAt = file.shared.now();
+  const isRepeat = refusedOpens.isRepeat(caller?.thread, file);
   const isFresh = mount.isFresh('edit', file.confirmedAt) && !file.unchangeable && file.links.length === 0;
   const names = file.local || isRepeat || isFresh ? [] : file.names;
   if (append && !truncate && names.length > 0 && file.writable && stored.etag !== undefined) {
     mount.store.expectAppend?.(file.path, stored.etag, stored.size);
   }
-  const [found] = await Promise.all([
-    Promise.all(names.map(async ({ parent, name }) => parent && ask(parent, name))),
+  await Promise.all([
+    ...names.map(async ({ parent, name }) => parent && ask(parent, name)),
     mount.outbox.checkWritable(file.path, stored.exists ? 'replace' : 'create'),
   ]);
-  for (const other of found) if (other !== file && other?.kind === 'file') other.foundBy = caller?.thread;
+  if (file.state === 'stale') refusedOpens.note(caller?.thread, file.location, askedAt);
 }

@@ -2,14 +2,14 @@
 import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import pTimeout from 'p-timeout';
 import { messageOf } from '../../base/thrown.js';
 import { errorCode, FsError } from '../errors.js';
 
 export const FILESYSTEM_NAME = 'dbfs';
 export const FILESYSTEM_TYPE = `fuse.${FILESYSTEM_NAME}`;
-const PATIENCE_WITH_A_HUNG_MOUNT_MS = 3_000;
+const HUNG_AFTER_MS = 3_000;
 
 export interface HostMount {
   readonly point: string;
@@ -67,10 +67,8 @@ export async function clearStaleMount(dir: string): Promise<void> {
     // Mounting over a volume or a bind mount is how containers get the filesystem out to the host.
     if (!top?.type.startsWith('fuse')) return;
     // Unlike stat, statfs is never answered from the kernel's cache.
-    const state = await Promise.race([
-      statfs(dir).then(() => 'alive', errorCode),
-      sleep(PATIENCE_WITH_A_HUNG_MOUNT_MS, 'hung', { ref: false }),
-    ]);
+    const answer = statfs(dir).then(() => 'alive', errorCode);
+    const state = await pTimeout(answer, { milliseconds: HUNG_AFTER_MS, fallback: () => 'hung' });
     if (top.type !== FILESYSTEM_TYPE || (state !== 'ENOTCONN' && state !== 'ECONNABORTED')) {
       throw new FsError(
         'EBUSY',

@@ -1,5 +1,6 @@
 /** The changes that can be asked of a store, and how each is made. */
 import { tolerating } from '../../base/thrown.js';
+import { updatedAttributes } from '../../mounts/stores/attributes.js';
 import { parentPath } from '../../mounts/stores/paths.js';
 import type { Attributes, ByteRange, FileEntry, FileVersion, FolderMove } from '../../mounts/stores/store.js';
 import type { AttributeUpdate, Leaving, Store, Upload } from '../../mounts/stores/store.js';
@@ -28,6 +29,15 @@ export interface Delete {
   keepsFolder?: Attributes | undefined;
 }
 
+interface FileAttributes {
+  readonly kind: 'attributes';
+  readonly path: string;
+  /** All of them, for the version that is known. */
+  readonly attributes: Attributes;
+  /** Those that were set, for a version that another writer has stored since. */
+  readonly update?: AttributeUpdate | undefined;
+}
+
 interface FolderAttributes {
   readonly kind: 'folder-attributes';
   readonly path: string;
@@ -40,7 +50,7 @@ export type Action =
   | Write
   | Delete
   | FolderAttributes
-  | { readonly kind: 'attributes'; readonly path: string; readonly attributes: Attributes }
+  | FileAttributes
   | { readonly kind: 'rename'; readonly path: string; readonly to: string; readonly target: Stored }
   | { readonly kind: 'rename-folder'; readonly path: string; readonly to: string; onCopied?: FolderMove['onCopied'] };
 
@@ -132,6 +142,16 @@ async function removeFolder(store: Store, path: string, leaving: Leaving | undef
   }
 }
 
+/** The file stays at the version that it knows, since another writer's may have other bytes. */
+async function setOnPresentVersion(store: Store, action: FileAttributes, id: string, stale: unknown): Promise<void> {
+  const { path, attributes, update } = action;
+  const present = update && errorCode(stale) === 'ESTALE' ? await store.stat(path, 'file') : undefined;
+  // Whether the change is allowed was judged by the owner.
+  if (!update || present?.kind !== 'file' || (!update.owner && present.owner?.uid !== attributes.owner?.uid))
+    throw stale;
+  await store.setFileAttributes(path, present.etag, updatedAttributes(present, update), id);
+}
+
 /** Takes the step, and notes in `file` what the store has then. `patient`: it is repeated after an outage. */
 export async function perform(attempt: Attempt, store: Store, read: ReadVersion, patient: boolean): Promise<void> {
   const { file, action, token: id } = attempt;
@@ -157,13 +177,17 @@ export async function perform(attempt: Attempt, store: Store, read: ReadVersion,
       if (etag !== undefined) await store.removeFile(file.path ?? path, etag);
       return file.setVersion(undefined);
     case 'rename':
+      if (etag === undefined) throw new FsError('ENOENT', `${path} was never stored.`);
+      return file.retag(await store.moveFile(path, action.to, { id, patient, etag, replaces: action.target.etag }));
     case 'attributes':
       if (etag === undefined) throw new FsError('ENOENT', `${path} was never stored.`);
-      return file.retag(
-        action.kind === 'rename'
-          ? await store.moveFile(path, action.to, { id, patient, etag, replaces: action.target.etag })
-          : await store.setFileAttributes(path, etag, action.attributes, id),
-      );
+      try {
+        return file.retag(await store.setFileAttributes(path, etag, action.attributes, id));
+      } catch (error) {
+        await setOnPresentVersion(store, action, id, error);
+        file.overtaken = true;
+        return;
+      }
     case 'folder-attributes': {
       const attributes = await store.setFolderAttributes(path, action.attributes);
       return action.onStored?.(attributes);

@@ -44,7 +44,7 @@ export const attributes = someAttributes
   .extend({ mtimeNs: time })
   .transform(({ mode, owner, mtimeNs }): Attributes => ({ mode, owner, mtimeNs }));
 export const pieces = z
-  .array(z.object({ offset: count, length: count, at: z.union([count, z.literal('base')]) }))
+  .array(z.strictObject({ offset: count, length: count, at: z.union([count, z.literal('base')]) }))
   .refine((all) => all.every(({ offset }, n) => offset >= (all[n - 1]?.offset ?? 0) + (all[n - 1]?.length ?? 0)));
 
 const serializedAction = z.discriminatedUnion('kind', [
@@ -58,7 +58,7 @@ const serializedAction = z.discriminatedUnion('kind', [
     staging: z.uuid(),
     renamed: z.boolean().optional(),
   }),
-  z.object({ kind: z.literal('attributes'), path, attributes }),
+  z.object({ kind: z.literal('attributes'), path, attributes, update: someAttributes.optional() }),
   z.object({ kind: z.literal('folder-attributes'), path, attributes: someAttributes }),
   z.object({ kind: z.literal('delete'), path, keepsFolder: attributes.optional() }),
   z.object({ kind: z.literal('rename'), path, to: path }),
@@ -85,6 +85,7 @@ export function serializeAction(action: Action): string {
     path,
     to,
     attributes: serializeAttributes(attributes),
+    update: action.kind === 'attributes' ? serializeAttributes(action.update) : undefined,
     keepsFolder: action.kind === 'delete' ? serializeAttributes(action.keepsFolder) : undefined,
     ...write,
   });

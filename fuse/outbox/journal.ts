@@ -297,7 +297,8 @@ export class Journal {
             ? { staging: new StagingFile(this.staging), inline: row.bytes }
             : { staging: stagingFile(name), inline: undefined },
         );
-        const reason = row.failure ?? (torn.has(row.file) ? 'An earlier change to it is unreadable.' : undefined);
+        const orphaned = row.mount === '' ? 'A crash has interrupted it.' : undefined;
+        const reason = row.failure ?? (torn.has(row.file) ? 'An earlier change to it is unreadable.' : orphaned);
         const { id, mount, store, token, since } = row;
         const state = { acknowledged: false, reported: true, superseded: row.superseded === 1 };
         const failure = reason === undefined ? undefined : { error: new FsError('EIO', reason), ...state };

@@ -16,7 +16,14 @@ export function mayBeRedirected({ action, file }: Pick<Change, 'action' | 'file'
 /** The one step that does what a change which has not begun, and then `next`, would do. */
 export function merged(first: Change, next: Action): Action | undefined {
   const { action: write, file } = first;
-  if (write.kind === 'attributes' && next.kind === 'attributes') return next;
+  if (write.kind === 'attributes' && next.kind === 'attributes') {
+    const {
+      mode = write.update?.mode,
+      owner = write.update?.owner,
+      mtimeNs = write.update?.mtimeNs,
+    } = next.update ?? {};
+    return { ...next, update: write.update && next.update && { mode, owner, mtimeNs } };
+  }
   if (write.kind !== 'write') return undefined;
   if (next.kind === 'attributes') return { ...write, attributes: next.attributes };
   if (next.kind !== 'rename' || file.queued > 1 || !mayBeRedirected(first)) return undefined;

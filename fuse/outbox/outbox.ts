@@ -246,8 +246,9 @@ export class Outbox {
   /** With write-back, nothing is published behind an earlier change that has failed in its folder or below. */
   #heldBack(step: Step, id: number, file?: Stored): FsError | undefined {
     if (!this.#options.writeBack() || rankOf(step) !== 'publish') return undefined;
-    for (const { path, change } of this.failed.within(parentPath(destinationOf(step)))) {
-      if (change && (change.id > id || change.file === file)) continue;
+    const destination = destinationOf(step);
+    for (const { path, change } of this.failed.within(parentPath(destination))) {
+      if (path === destination || (change && (change.id > id || change.file === file))) continue;
       const where = posix.join(this.#options.mount, path);
       const fix = change ? 'see "dbfs uploads"' : 'write it again or remove it';
       return new FsError('EIO', `It is held back, because an earlier change to ${where} was not stored; ${fix}.`);

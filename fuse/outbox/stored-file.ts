@@ -6,6 +6,8 @@ export class StoredFile {
   path: string | undefined;
   /** The file was renamed before it was ever stored. Its version, if any, is that of the file which it replaces. */
   borrowed = false;
+  /** A change has shown that the store has another writer's version. */
+  overtaken = false;
   /** How many of its changes are in the outbox. */
   queued = 0;
   /** Why its last change did not get through. */
@@ -30,6 +32,7 @@ export class StoredFile {
   setVersion(version: FileVersion | undefined): void {
     this.version = version && { etag: version.etag, size: version.size, traits: version.traits };
     this.size = version?.size ?? this.size;
+    this.overtaken = false;
   }
 
   /** The same bytes have a new ETag, as after a rename or a change of attributes. */

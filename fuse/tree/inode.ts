@@ -21,8 +21,10 @@ export type Inode = FileInode | FolderInode;
 /** The copies that a driver's kernel holds. */
 export interface KernelCache {
   expireAttributes(inode: Pick<Inode, 'id'>): void;
-  /** Drops its attributes and its pages from an offset on, and tells its size. It waits for the reads that are under way. */
+  /** Drops its attributes and its pages from an offset on. It waits for the reads that are under way. */
   expirePages(inode: Inode, from: number): Promise<void>;
+  /** Bytes beyond the size that it has raise that size. */
+  storePages(inode: Inode, offset: number, bytes: Buffer): Promise<void>;
   /**
    * Resolves once the kernel has taken it, however busy the folder is. That needs the folder's lock in the kernel, so a
    * request from the kernel must never wait for it.
@@ -191,8 +193,6 @@ export class FileInode extends Node implements Owner {
   /** The request that confirms its version, or that looks for a longer one. */
   confirming: Promise<void> | undefined;
   following: Promise<void> | undefined;
-  /** The thread whose `open` has just found this version, and which the kernel will send again at once. */
-  foundBy: number | undefined;
   /** The store has a version that its readers cannot move on to. */
   diverged = false;
   /** It has moved on to another writer's version. The kernel's pages from here on, and its size, may be the older one's. */
@@ -279,21 +279,11 @@ export class FileInode extends Node implements Owner {
     this.ctimeNs = ctimeOf(entry);
     this.confirmedAt = at;
     this.diverged = false;
-    this.expire();
-  }
-
-  /** Before it is written or locked. A kernel appends at the size that it last heard of, and does not ask first. */
-  async updateKernel(): Promise<void> {
-    const { outdatedFrom, stored } = this;
-    if (outdatedFrom === undefined) return;
-    const { etag } = stored;
-    await this.shared.inodes.kernel?.expirePages(this, outdatedFrom);
-    if (stored.etag === etag) this.outdatedFrom = undefined;
-    else await this.updateKernel();
   }
 
   onStored(): void {
-    this.confirmedAt = this.shared.now();
+    this.confirmedAt = this.stored.overtaken ? NEVER : this.shared.now();
+    if (this.stored.overtaken) this.expire();
   }
 
   onAbandoned(): void {

@@ -48,8 +48,8 @@ export function shouldEnd(call: Waiting): boolean {
   const status = statusOf(call.pid);
   if (!status) {
     // It may have been killed, and cannot die before it has its answer. A call that is getting on will give it one.
-    const patience = seenThrough ? BLOCKED.unknownAndSeenThrough : BLOCKED.unknown;
-    return call.interrupted && Math.min(call.ms, call.silentMs()) > patience;
+    const limit = seenThrough ? BLOCKED.unknownAndSeenThrough : BLOCKED.unknown;
+    return call.interrupted && Math.min(call.ms, call.silentMs()) > limit;
   }
   const mask = (name: string): bigint => BigInt(`0x${status(name) ?? 0}`);
   const pending = (mask('SigPnd') | mask('ShdPnd')) & ~mask('SigBlk');

@@ -179,7 +179,7 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
     const truncate = (flags & constants.O_TRUNC) !== 0;
     const file = this.#file(request.node);
     const handle = await this.#vfs.open(file, accessOf(flags), truncate, request);
-    if (handle.writes && !truncate) await file.updateKernel();
+    if (handle.writes && !truncate) await this.#vfs.updateKernel(file);
     return this.#opened(handle, []);
   }
 

@@ -1,6 +1,6 @@
 /** What the kernel sends on /dev/fuse, as in <linux/fuse.h>. */
 import { isUtf8 } from 'node:buffer';
-import { groupsOf, processOf } from '../../../base/processes.js';
+import { groupsOf, type ProcessIds } from '../../../base/processes.js';
 import type { User } from '../../../base/users.js';
 import type { Caller } from '../../calls/caller.js';
 import { FsError } from '../../errors.js';
@@ -65,11 +65,13 @@ export class Request implements Caller {
   /** Called when the kernel tells of a signal. */
   onInterrupt: (() => void) | undefined;
   readonly #message: Buffer;
+  readonly #processes: ProcessIds;
   readonly #uid: number;
   readonly #gid: number;
 
   /** `message` holds at least a header. */
-  constructor(message: Buffer) {
+  constructor(message: Buffer, processes: ProcessIds) {
+    this.#processes = processes;
     this.#message = message;
     this.operation = OPERATIONS[message.readUInt32LE(4)];
     this.unique = message.readBigUInt64LE(8);
@@ -88,7 +90,7 @@ export class Request implements Caller {
   }
 
   get process(): number | undefined {
-    return processOf(this.pid);
+    return this.#processes.of(this.pid);
   }
 
   u32(at: number): number {

@@ -1,7 +1,8 @@
 /** One conversation with the kernel: requests in, and replies and notices out. */
 import { constants } from 'node:os';
-import { setTimeout as sleep } from 'node:timers/promises';
+import pTimeout from 'p-timeout';
 import { Deferred } from '../../../base/deferred.js';
+import { ProcessIds } from '../../../base/processes.js';
 import type { Loan } from '../../cache/block-cache.js';
 import { FsError, type ErrorCode } from '../../errors.js';
 import type { FolderInode, Inode, KernelCache } from '../../tree/inode.js';
@@ -83,6 +84,7 @@ export class Session implements KernelCache {
   /** Those that go on although their callers have been told EINTR. */
   readonly #abandoned = new Set<Call>();
   readonly handles = new Handles();
+  readonly #processes = new ProcessIds();
   readonly #operations: Operations;
   readonly #vfs: Vfs;
   readonly #wire: Wire;
@@ -106,7 +108,7 @@ export class Session implements KernelCache {
   /** `message` is free again when this returns. Nothing that it holds can make this throw. */
   receive(message: Buffer, interrupted = false): void {
     if (message.length < HEADER_SIZE) return;
-    const request = new Request(message);
+    const request = new Request(message, this.#processes);
     const call: Call = { request, since: performance.now(), folders: [request.node], interrupted };
     try {
       if (this.#takeNotice(request)) return;
@@ -154,13 +156,16 @@ export class Session implements KernelCache {
     this.#wire.send(inodeNotice(inode, -1n));
   }
 
-  async expirePages(inode: Inode, from: number): Promise<void> {
-    await this.#wire.sendLater(Buffer.concat(inodeNotice(inode, BigInt(from))));
-    // Storing no bytes at the end raises the size that the kernel has, which expired attributes alone do not.
+  expirePages(inode: Inode, from: number): Promise<void> {
+    return this.#wire.sendLater(Buffer.concat(inodeNotice(inode, BigInt(from))));
+  }
+
+  storePages(inode: Inode, offset: number, bytes: Buffer): Promise<void> {
     const body = zeroed(24);
     writeU64(body, inode.id, 0);
-    writeU64(body, inode.size, 8);
-    await this.#wire.sendLater(Buffer.concat([header(body.length, NOTICE.store, 0n), body]));
+    writeU64(body, offset, 8);
+    body.writeUInt32LE(bytes.length, 16);
+    return this.#wire.sendLater(Buffer.concat([header(body.length + bytes.length, NOTICE.store, 0n), body, bytes]));
   }
 
   expireName(folder: FolderInode, name: string, how: 'recheck' | 'drop'): Promise<void> {
@@ -174,7 +179,7 @@ export class Session implements KernelCache {
     const send = async (): Promise<void> => {
       for (const { name } of safe) await this.#expireName(folder, name, 'recheck');
     };
-    await Promise.race([send(), sleep(NOTICE_TIMEOUT_MS, undefined, { ref: false })]);
+    await pTimeout(send(), { milliseconds: NOTICE_TIMEOUT_MS, message: false });
   }
 
   async #expireName(folder: FolderInode, name: string, how: 'recheck' | 'drop'): Promise<void> {

@@ -8,12 +8,11 @@
 import koffi from 'koffi';
 import { isUtf8 } from 'node:buffer';
 import { constants } from 'node:fs';
-import { processOf } from '../../../base/processes.js';
 import type { User } from '../../../base/users.js';
 import type { Caller } from '../../calls/caller.js';
 import { FsError } from '../../errors.js';
 import type { Identity } from '../writers.js';
-import { contextOf } from './contexts.js';
+import type { Contexts } from './contexts.js';
 
 /** Offsets in `fuse_thread_locals_t` of fuse-native 2.2.6, and in libfuse 2's `fuse_file_info`, on 64-bit Linux. */
 const THREAD = { texts: 24, info: 48, buffer: 56, offset: 64, atime: 104, mtime: 112, filler: 184 } as const;
@@ -33,22 +32,29 @@ export class Call implements Caller {
   readonly aborted = false;
   readonly #thread: Buffer;
   readonly #values: unknown[];
+  readonly #contexts: Contexts;
+  #known: ReturnType<Contexts['callerOf']> | undefined;
 
-  constructor(thread: Buffer, values: unknown[]) {
+  constructor(thread: Buffer, values: unknown[], contexts: Contexts) {
+    this.#contexts = contexts;
     this.#thread = thread;
     this.#values = values;
   }
 
   get user(): User {
-    return contextOf(this.#thread).user;
+    return this.#caller.user;
   }
 
   get thread(): number | undefined {
-    return contextOf(this.#thread).thread;
+    return this.#caller.thread;
   }
 
   get process(): number | undefined {
-    return processOf(this.thread ?? 0);
+    return this.#caller.process;
+  }
+
+  get #caller(): ReturnType<Contexts['callerOf']> {
+    return (this.#known ??= this.#contexts.callerOf(this.#thread));
   }
 
   get path(): string {

@@ -8,8 +8,9 @@
  */
 import koffi from 'koffi';
 import { closeSync, openSync, readdirSync, readSync } from 'node:fs';
-import { groupsOf } from '../../../base/processes.js';
+import { groupsOf, ProcessIds } from '../../../base/processes.js';
 import { UNKNOWN_USER, type User } from '../../../base/users.js';
+import type { Caller } from '../../calls/caller.js';
 
 /** On x64, the only platform of the binding. */
 const GET_ROBUST_LIST = 274;
@@ -34,11 +35,9 @@ function wordsOf(memory: number, thread: number): BigUint64Array {
   return words.subarray(0, 0);
 }
 
-function findContext(buffer: Buffer): bigint | undefined {
+function findContext(buffer: Buffer, own: bigint): bigint | undefined {
   const memory = openSync('/proc/self/mem', 'r');
   try {
-    ownContext ??= koffi.load('libfuse.so.2').func('uintptr_t fuse_get_context()');
-    const own = BigInt(ownContext());
     const slot = wordsOf(memory, 0).indexOf(own);
     const address = koffi.address(buffer);
     for (const thread of readdirSync('/proc/self/task').reverse()) {
@@ -51,21 +50,25 @@ function findContext(buffer: Buffer): bigint | undefined {
   }
 }
 
-let ownContext: (() => number | bigint) | undefined;
-/** A thread has one buffer and one context for life. */
-const contexts = new WeakMap<Buffer, bigint>();
+export class Contexts {
+  /** A thread has one buffer and one context for life. */
+  readonly #byBuffer = new WeakMap<Buffer, bigint>();
+  readonly #processes = new ProcessIds();
+  #own: bigint | undefined;
 
-/** Only while the call that came with this buffer is unanswered. */
-export function contextOf(buffer: Buffer): { user: User; thread?: number | undefined } {
-  try {
-    const context = contexts.get(buffer) ?? findContext(buffer);
-    if (context === undefined) return { user: UNKNOWN_USER };
-    contexts.set(buffer, context);
-    const field = (offset: number): number => Number(koffi.decode(context, offset, 'uint32'));
-    const thread = field(CONTEXT.thread);
-    const user = { uid: field(CONTEXT.uid), gid: field(CONTEXT.gid), groups: () => groupsOf(thread) };
-    return { user, thread: thread || undefined };
-  } catch {
-    return { user: UNKNOWN_USER };
+  /** Only while the call that came with this buffer is unanswered. */
+  callerOf(buffer: Buffer): Omit<Caller, 'aborted'> & { user: User } {
+    try {
+      this.#own ??= BigInt(String(koffi.load('libfuse.so.2').func('uintptr_t fuse_get_context()')()));
+      const context = this.#byBuffer.get(buffer) ?? findContext(buffer, this.#own);
+      if (context === undefined) return { user: UNKNOWN_USER };
+      this.#byBuffer.set(buffer, context);
+      const field = (offset: number): number => Number(koffi.decode(context, offset, 'uint32'));
+      const thread = field(CONTEXT.thread);
+      const user = { uid: field(CONTEXT.uid), gid: field(CONTEXT.gid), groups: () => groupsOf(thread) };
+      return { user, thread: thread || undefined, process: this.#processes.of(thread) };
+    } catch {
+      return { user: UNKNOWN_USER };
+    }
   }
 }

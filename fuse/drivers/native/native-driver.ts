@@ -10,6 +10,7 @@ import { reportFailure } from '../failure.js';
 import { FILESYSTEM_NAME, hostMounts, topMountAt, unmountLazily } from '../host-mounts.js';
 import { Binding, type Handler } from './binding.js';
 import { Call } from './call.js';
+import { Contexts } from './contexts.js';
 import { Filesystem, type Reply } from './operations.js';
 import { MAX_WRITE, NO_STAT } from './replies.js';
 
@@ -47,6 +48,7 @@ export async function mountNativeDriver(vfs: Vfs, options: DriverOptions): Promi
   const { root, log } = options;
   const binding = new Binding();
   const filesystem = new Filesystem(vfs, log);
+  const contexts = new Contexts();
   const underWay = new Set<Promise<void>>();
   const started = new Deferred();
   const ended = new Deferred();
@@ -76,7 +78,7 @@ export async function mountNativeDriver(vfs: Vfs, options: DriverOptions): Promi
   });
   for (const name of Object.keys(filesystem.operations)) {
     handlers.set(name, (thread, _opcode, ...values) => {
-      const served = serve(name, thread, new Call(thread, values)).finally(() => underWay.delete(served));
+      const served = serve(name, thread, new Call(thread, values, contexts)).finally(() => underWay.delete(served));
       underWay.add(served);
     });
   }

@@ -15,7 +15,7 @@ import { PageUse } from '../page-use.js';
 import { writeCallOf, Writers } from '../writers.js';
 import type { Call } from './call.js';
 import { HiddenNames, isHidden } from './hidden-names.js';
-import { OpenPaths } from './open-paths.js';
+import { OpenPaths, type Pin } from './open-paths.js';
 import { PathTree } from './path-tree.js';
 import { entryReply, MAX_WRITE, statfsReply, statReply } from './replies.js';
 
@@ -44,13 +44,19 @@ function openOptions(flags: number): { access: OpenMode; truncate: boolean; excl
   return { access, truncate: has(constants.O_TRUNC), exclusive: has(constants.O_EXCL) };
 }
 
+interface OpenFile {
+  readonly handle: FileHandle;
+  readonly writers: Writers;
+  readonly pin: Pin;
+}
+
 export class Filesystem {
   readonly #vfs: Vfs;
   readonly #open = new OpenPaths();
   readonly #pageUse = new PageUse();
   readonly #hidden: HiddenNames;
   readonly #tree: PathTree;
-  readonly #handles = new Map<number, { handle: FileHandle; writers: Writers }>();
+  readonly #handles = new Map<number, OpenFile>();
   readonly #folders = new Map<number, OpenFolder>();
   #lastHandle = 0;
 
@@ -81,6 +87,7 @@ export class Filesystem {
       const file = await this.#tree.file(call.path);
       if (file !== (await this.#tree.lookup(call.path)))
         throw new FsError('ESTALE', `${call.path} has changed while it was open.`);
+      this.#open.beforeChange(file, call.path);
       await this.#vfs.truncate(file, call.u64(1), call);
     },
 
@@ -134,18 +141,17 @@ export class Filesystem {
       if (this.#open.fileAt(call.path)) throw new FsError('ESTALE', `Another version of ${call.path} is open.`);
       const options = { ...openOptions(call.flags), mode: call.u32(1) & PERMISSION_BITS, caller: call };
       const handle = await this.#vfs.openOrCreate(folder, name, options);
-      this.#open.pin(call.path, handle.file);
-      return [this.#add(handle, call)];
+      return [this.#add(handle, this.#open.pin(call.path, handle.file), call)];
     },
     read: async (call) => {
       const { bytes } = call;
-      const handle = this.#handle(call.u32(1));
-      this.#open.noteRead(handle.file);
+      const { handle, pin } = this.#opened(call.u32(1));
+      this.#open.beforeRead(pin);
       const parts = await handle.read(call.u64(4), bytes.length);
       return parts.reduce((at, part) => at + part.copy(bytes, at), 0);
     },
     write: (call) => {
-      const { handle, writers } = this.#opened(call.u32(1));
+      const { handle, writers } = this.#changing(call.u32(1));
       if (call.mapped) writers.mapped = true;
       else writers.add(call.identity);
       const { size } = handle.file;
@@ -155,7 +161,7 @@ export class Filesystem {
       const room = handle.write(offset, call.bytes, from);
       return room?.then(() => length) ?? length;
     },
-    ftruncate: (call) => this.#handle(call.u32(1)).truncate(call.u64(2)),
+    ftruncate: (call) => this.#changing(call.u32(1)).handle.truncate(call.u64(2)),
     flush: async (call) => {
       const { handle, writers } = this.#opened(call.u32(1));
       if (!(await writers.closing(call.identity, () => handle.flush()))) handle.reportFailure();
@@ -213,14 +219,16 @@ export class Filesystem {
       if (!file || !this.#open.admits(path, file)) {
         throw new FsError('ESTALE', `${path} has changed, and cannot be opened while its old version is.`);
       }
-      if (this.#open.pin(path, file)) call.keepPages();
+      const pin = this.#open.pin(path, file);
+      if (this.#open.hasPages(pin)) call.keepPages();
       const handle = await this.#vfs.open(file, access, truncate, call).catch((error: unknown) => {
-        this.#open.unpin(file);
+        this.#open.unpin(pin);
         throw error;
       });
-      return [this.#add(handle, call)];
+      if (truncate && !pin.outdated) this.#open.beforeChange(file, path);
+      return [this.#add(handle, pin, call)];
     } catch (error) {
-      if (errorCode(error) === 'ESTALE') await this.#open.released(path, file);
+      if (errorCode(error) === 'ESTALE') await this.#open.released(path);
       throw error;
     }
   }
@@ -249,16 +257,22 @@ export class Filesystem {
     return this.#lastHandle;
   }
 
-  #add(handle: FileHandle, call: Call): number {
+  #add(handle: FileHandle, pin: Pin, call: Call): number {
     if (this.#pageUse.choose(handle) === 'direct') call.bypassPages();
     const id = this.#nextHandle();
-    this.#handles.set(id, { handle, writers: new Writers(handle.writes ? handle.opener : undefined) });
+    this.#handles.set(id, { handle, pin, writers: new Writers(handle.writes ? handle.opener : undefined) });
     return id;
   }
 
-  #opened(id: number): { handle: FileHandle; writers: Writers } {
+  #opened(id: number): OpenFile {
     const opened = this.#handles.get(id);
     if (!opened) throw new FsError('EBADF', `Handle ${id} is not open.`);
+    return opened;
+  }
+
+  #changing(id: number): OpenFile {
+    const opened = this.#opened(id);
+    this.#open.beforeChange(opened.handle.file, opened.pin.path);
     return opened;
   }
 
@@ -267,9 +281,9 @@ export class Filesystem {
   }
 
   async #release(id: number): Promise<void> {
-    const handle = this.#handle(id);
+    const { handle, pin } = this.#opened(id);
     this.#handles.delete(id);
-    this.#open.unpin(handle.file);
+    this.#open.unpin(pin);
     await handle.release();
   }
 }

@@ -268,6 +268,36 @@ describe.runIf(needs('fuse', 'root', 'flock', 'python3'))('a daemon whose servin
     expect(await names(other, '')).not.toContain('half');
   });
 
+  test.each(['a lake', 'the DBFS root'])('a lock in %s outlives a crash, until its holder ends', async (where) => {
+    const lakeMount = await lake.mount(daemon);
+    const dir = where === 'a lake' ? lakeMount.dir : join(daemon.root, 'tmp');
+    const [holder, rival] = [resident('bash'), resident('bash')];
+    const tryLock = () => rival(`flock -n ${dir}/job.lock true; echo $?`);
+    await holder(`exec 9>>${dir}/job.lock; flock 9; echo`);
+
+    await crash(daemon);
+
+    expect(await tryLock()).toBe('1');
+    if (where === 'a lake') expect(await lakeMount.other.leases!.isTaken('job.lock')).toBe(true);
+    await holder('exec 9>&- 2>/dev/null; echo');
+    await expect.poll(tryLock).toBe('0');
+  });
+
+  test('a link that a crash interrupts does not say that somebody else has the name', async () => {
+    const { dir, other } = await lake.mount(daemon);
+    await fs.writeFile(join(dir, 'commit.tmp'), 'add');
+    onTestFinished(() => lake.link.reset());
+    const pid = await servingPid(daemon);
+    const held = holdRequests(/^PUT .*00001/);
+    const linked = fs.link(join(dir, 'commit.tmp'), join(dir, '00001.json')).catch(({ code }) => code);
+    await held.arrived;
+    process.kill(pid, 'SIGSTOP');
+    held.release();
+    await expect.poll(() => names(other)).toContain('00001.json');
+    await crash(daemon, pid);
+    expect(await linked).toMatch(/^(EIO|ECONNABORTED)$/);
+  });
+
   test('the model test sees no error through restarts, and no wrong byte through crashes', async () => {
     expect(await modelThroughRestarts(daemon, [lake], { count: 2, seed: 1 })).toBeGreaterThan(0);
     expect(await modelThroughCrashes(daemon, [lake], { count: 2, seed: 1 })).toBeGreaterThan(0);

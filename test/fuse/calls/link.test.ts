@@ -173,3 +173,30 @@ describe.each(['blob', 'datalake'] as const)('link on the %s store', (kind) => {
     await expect(machine.link('a', '../../a')).rejects.toMatchObject({ code: 'EXDEV' });
   });
 });
+
+describe('a linked file', () => {
+  const machines = useMachines('blob');
+
+  test('that is open keeps all of its names through a walk that fills the memory', async () => {
+    const { machine, other } = await machines({ memory: 256 << 10 });
+    await Promise.all(Array.from({ length: 150 }, (_, n) => put(other, `many/${n}`, '')));
+    await machine.write('snapshot', 'old');
+    await machine.link('snapshot', 'live');
+    const file = await machine.open('live', 'a');
+    for (let pass = 0; pass < 2; pass++) await machine.list('many');
+    await file.write(0, Buffer.from('+new'));
+    await file.close();
+    expect([await text(other, 'live'), await text(other, 'snapshot')]).toEqual(['old+new', 'old+new']);
+  });
+
+  test("loses the race for a name that another writer replaces while it is open, and that writer's blob stays", async () => {
+    const { machine, other } = await machines();
+    await machine.write('snapshot', 'old');
+    await machine.link('snapshot', 'live');
+    const file = await machine.open('live', 'a');
+    await put(other, 'live', 'theirs', { replaces: (await statFile(other, 'live')).etag });
+    await file.write(0, Buffer.from('+new'));
+    await expect(file.close()).rejects.toMatchObject({ code: 'ESTALE' });
+    expect([await text(other, 'live'), await machine.text('live')]).toEqual(['theirs', 'theirs']);
+  });
+});

@@ -1,7 +1,9 @@
 /** Calls that overlap each other, or a failure. */
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
+import type { FileInode } from '../../../fuse/tree/inode.js';
+import type { FileEntry } from '../../../mounts/stores/store.js';
 import { MiB, names, noise, put, text } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
 import { POINT } from '../machine.js';
@@ -148,4 +150,25 @@ test.each([0, 100])('a file that is cut to %i bytes and written again and again 
   await expect.poll(() => readdirSync(staging).map((name) => statSync(join(staging, name)).size)).toEqual([90_000]);
   await file.close();
   expect(await machine.read('f')).toEqual(noise(90_000, 19));
+});
+
+describe('a file that another machine keeps changing', () => {
+  const machines = useMachines('blob');
+
+  test("is opened at the kernel's one repeat, also if its lookup has found a third version", async () => {
+    const { machine, other } = await machines({ sharedLocks: true });
+    const change = async () => put(other, 'hot', 'x', { replaces: ((await other.stat('hot')) as FileEntry)?.etag });
+    const open = async () => {
+      const { folder, name } = await machine.place('hot');
+      const file = (await machine.vfs.lookup(folder, name, undefined, true)) as FileInode;
+      await change();
+      return machine.vfs.open(file, { read: false, write: true }, false, { aborted: false, thread: 7 });
+    };
+    await change();
+    await expect(open()).rejects.toMatchObject({ code: 'ESTALE' });
+    await change();
+    const handle = await open();
+    expect(handle.file.state).toBe('live');
+    await handle.release();
+  });
 });

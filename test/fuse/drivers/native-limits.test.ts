@@ -95,13 +95,13 @@ describe.runIf(needs('fuse', 'python3') && DRIVERS.includes('fuse-native'))('fus
       expect(await sh('stat -c %Y f; cat f')).toBe('1000\nnew');
     });
 
-    test('a file that the socket has renamed cannot be opened until it is closed', async () => {
+    test('a file that the socket has renamed while it is open has only its new name', async () => {
       await put('f', 'text');
       const file = await fs.open(at('f'));
       await daemon.ok(['mv', `dbfs:/mnt/lake/${folder}/f`, `dbfs:/mnt/lake/${folder}/g`]);
-      await expect(sh('cat g')).rejects.toThrow('Stale file handle');
-      await file.close();
+      await expect(sh('cat f')).rejects.toThrow('Stale file handle');
       expect(await sh('cat g')).toBe('text');
+      await file.close();
     });
 
     test('an append goes after what another writer has stored, and a mapping writes in place', async () => {

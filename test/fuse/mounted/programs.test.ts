@@ -156,8 +156,8 @@ os.read(b, 9); os.unlink('a'); os.write(a, b'two'); print(os.read(b, 9).decode()
     });
 
     test('flock and lockf guard counters on two machines', async () => {
-      const here = await lake.mount(daemon, { sharedLocks: true });
-      const there = await lake.mount(second, { sharedLocks: true, sameAs: here });
+      const here = await lake.mount(daemon);
+      const there = await lake.mount(second, { sameAs: here });
       await shell(here.dir, 'echo 0 >beside; : >own');
       const script = 'for i in 1 2 3; do (flock 9; n=$(cat beside); echo $((n + 1)) >beside) 9>lock; done';
       const code = `import fcntl

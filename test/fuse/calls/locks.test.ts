@@ -2,9 +2,10 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import type { FileHandle } from '../../../fuse/calls/file-handle.js';
 import { END_OF_FILE, type Lock } from '../../../fuse/locks/lock.js';
 import { LEASE_PREFIX } from '../../../mounts/stores/leases.js';
+import { refusal } from '../../support/link.js';
 import { names, statFile, text } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
-import { Machine } from '../machine.js';
+import { Machine, type MachineOptions } from '../machine.js';
 
 const FOR_EVER = new Promise<void>(() => {});
 
@@ -21,12 +22,12 @@ function lock(
 
 const refused = (call: Promise<unknown>, code: string) => expect(call).rejects.toMatchObject({ code });
 
-describe.each(['blob', 'datalake'] as const)('shared locks on the %s store', (kind) => {
+describe.each(['blob', 'datalake'] as const)('locks across machines on the %s store', (kind) => {
   const setUp = useMachines(kind);
 
-  async function pair(options = {}) {
-    const place = await setUp({ sharedLocks: true, ...options });
-    const b = await Machine.on(place.other, { sharedLocks: true, ...options });
+  async function pair(options: MachineOptions = {}) {
+    const place = await setUp(options);
+    const b = await Machine.on(place.other, options);
     onTestFinished(() => b.stop());
     /** As if the holder had not been heard from for its whole term. */
     async function lapse() {
@@ -37,18 +38,97 @@ describe.each(['blob', 'datalake'] as const)('shared locks on the %s store', (ki
     return { ...place, a: place.machine, b, lapse };
   }
 
-  test('O_EXCL and mkdir have one winner, also when each has just seen the name free and a reply is lost', async () => {
-    const { a, b, link } = await pair();
-    for (const make of [
-      (m: Machine) => m.handle('file', 'wx').then((h) => h.release()),
-      (m: Machine) => m.mkdir('dir'),
-    ]) {
-      for (const name of ['file', 'dir']) await b.inode(name).catch(() => {});
+  test.each([
+    { what: 'mkdir', options: {}, make: (m: Machine) => m.mkdir('name') },
+    { what: 'mkdir with write-back', options: { writeBack: true }, make: (m: Machine) => m.mkdir('name') },
+    {
+      what: 'O_EXCL with --shared-locks',
+      options: { sharedLocks: true },
+      make: (m: Machine) => m.handle('name', 'wx').then((h) => h.release()),
+    },
+  ])(
+    '$what has one winner, also when each has just seen the name free and a reply is lost',
+    async ({ options, make }) => {
+      const { a, b, link } = await pair(options);
+      await b.inode('name').catch(() => {});
       link.strike('lost-reply', /^PUT/);
       await make(a);
       await refused(make(b), 'EEXIST');
-    }
-    expect(b.vfs.uploads.list()).toEqual([]);
+      expect(b.vfs.uploads.list()).toEqual([]);
+    },
+  );
+
+  test('whoever has made a lock folder reads what the last holder wrote', async () => {
+    const { a, b } = await pair();
+    await a.write('counter', '1');
+    await a.text('counter');
+    await b.write('counter', '2');
+    await a.mkdir('lock');
+    expect(await a.text('counter')).toBe('2');
+  });
+
+  test("a reader's lock on data waits for a writer, sees what it wrote, and writes nothing", async () => {
+    const { a, b, requestsOf } = await pair();
+    await a.write('data', 'old');
+    const [reader, writer] = [await a.handle('data', 'r'), await b.handle('data', 'r+')];
+    await lock(b, writer, 'exclusive');
+    const requests = await requestsOf(async () => {
+      await refused(lock(a, reader, 'shared'), 'EAGAIN');
+      const locked = lock(a, reader, 'shared', {}, FOR_EVER);
+      writer.write(0, Buffer.from('new'));
+      await writer.release();
+      await locked;
+      expect(String(Buffer.concat(await reader.read(0, 9)))).toBe('new');
+      await reader.release();
+    });
+    expect(requests.filter((line) => !/^(GET|HEAD)/.test(line))).toEqual([]);
+  });
+
+  test.each(['--local-locks', 'a credential that may not write'])(
+    'with %s, a lock stays on its machine',
+    async (why) => {
+      const { a, b, link, other } = await pair({ localLocks: why === '--local-locks' });
+      await a.write('lock', 'x');
+      if (why !== '--local-locks') link.strike(refusal(403, 'AuthorizationPermissionMismatch'), /^PUT/, 99);
+      const [here, beside, there] = [
+        await a.handle('lock', 'r'),
+        await a.handle('lock', 'r'),
+        await b.handle('lock', 'r'),
+      ];
+      await lock(a, here, 'exclusive');
+      await refused(lock(a, beside, 'exclusive'), 'EAGAIN');
+      expect(await names(other)).toEqual(['lock']);
+      await lock(b, there, 'exclusive');
+      await Promise.all([here.release(), beside.release(), there.release()]);
+    },
+  );
+
+  test('a lock on a linked file keeps other machines from all of its names', async () => {
+    const { a, b } = await pair();
+    await a.write('f', 'x');
+    const here = await a.handle('f', 'r');
+    await lock(a, here, 'exclusive');
+    await a.link('f', 'g');
+    const there = await b.handle('g', 'r');
+    await refused(lock(b, there, 'exclusive'), 'EAGAIN');
+    await a.unlink('f');
+    await refused(lock(b, there, 'exclusive'), 'EAGAIN');
+    await here.release();
+    await lock(b, there, 'exclusive');
+    await there.release();
+  });
+
+  test('a waiter that opens an empty lock file with O_TRUNC does not cost the holder its commit', async () => {
+    const { a, b, other } = await pair();
+    const holder = await a.open('lock', 'w');
+    await holder.lock('exclusive');
+    const waiter = await b.open('lock', 'w');
+    expect(await waiter.lock('exclusive')).toBe(false);
+    await waiter.close();
+    await b.settle();
+    await holder.write(0, Buffer.from('pid'));
+    await holder.close();
+    expect(await text(other, 'lock')).toBe('pid');
   });
 
   test('readers share, a writer excludes, and nothing is left behind', async () => {
@@ -87,8 +167,8 @@ describe.each(['blob', 'datalake'] as const)('shared locks on the %s store', (ki
     },
   );
 
-  test("a waiter that empties an empty lock file changes neither its time nor the holder's commit", async () => {
-    const { a, b, other } = await pair();
+  test("with --shared-locks, emptying an empty file changes neither its time nor the holder's commit", async () => {
+    const { a, b, other } = await pair({ sharedLocks: true });
     await a.write('lock', '');
     await a.utimes('lock', 1);
     await a.settle();
@@ -102,7 +182,7 @@ describe.each(['blob', 'datalake'] as const)('shared locks on the %s store', (ki
     expect(await text(other, 'lock')).toBe('pid');
   });
 
-  test('without them, emptying an empty file gives it a new time', async () => {
+  test('by default, emptying an empty file gives it a new time', async () => {
     const { machine, other } = await setUp();
     await machine.write('stamp', '');
     await machine.utimes('stamp', 1);
@@ -112,7 +192,7 @@ describe.each(['blob', 'datalake'] as const)('shared locks on the %s store', (ki
   });
 
   test('emptying a locked file reaches its other names', async () => {
-    const { machine, other } = await setUp({ sharedLocks: true });
+    const { machine, other } = await setUp();
     await machine.write('f', 'old');
     await machine.link('f', 'g');
     const file = await machine.open('f', 'w');
