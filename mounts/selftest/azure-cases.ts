@@ -4,10 +4,10 @@ import { gzipSync } from 'node:zlib';
 import { AzureError } from '../stores/azure/azure-error.js';
 import { blobName } from '../stores/azure/names.js';
 import { header } from '../stores/azure/request.js';
-import { putBlobRequest } from '../stores/blob/frequent-requests.js';
+import { putBlobRequest } from '../stores/blob/requests.js';
 import type { Description } from '../stores/blob/properties.js';
 import { readAccessControl } from '../stores/datalake/access-control.js';
-import { getStatus, setAccessControl, writeFile } from '../stores/datalake/dfs-requests.js';
+import { dfsRequest, getStatus, setAccessControl } from '../stores/datalake/dfs-requests.js';
 import type { LakeContainer } from '../stores/datalake/lake-container.js';
 import { hasCode } from '../stores/store-error.js';
 import { all, ATTRIBUTES, type Cases, fileAt, holds, lists, refused, same, Skip, write } from './case.js';
@@ -95,9 +95,12 @@ export const AZURE_CASES: Cases<AzurePlace> = {
     await needDfs(place);
     const { store, other, container } = place;
     const data = randomBytes(BLOCKWISE + 1);
-    for (const request of await writeFile(container.account, nameOf(place, 'f'), data.subarray(0, BLOCKWISE))) {
-      await container.gateway.send(request);
-    }
+    const { account, gateway } = container;
+    const name = nameOf(place, 'f');
+    await gateway.send(dfsRequest(account, 'PUT', name, 'resource=file'));
+    const append = dfsRequest(account, 'PATCH', name, 'action=append&position=0');
+    await gateway.send({ ...append, body: data.subarray(0, BLOCKWISE) });
+    await gateway.send(dfsRequest(account, 'PATCH', name, `action=flush&position=${BLOCKWISE}&close=true`));
     await write(store, 'f', data, { replaces: (await fileAt(store, 'f')).etag, kept: BLOCKWISE });
     await all([holds(other, 'f', data), lists(other, '', ['f'])]);
   },
@@ -107,7 +110,7 @@ export const AZURE_CASES: Cases<AzurePlace> = {
     const { store, container } = place;
     const name = nameOf(place, 'f');
     const { etag } = await write(store, 'f', 'old');
-    const request = await setAccessControl(container.account, name, etag, { 'x-ms-acl': ACL });
+    const request = setAccessControl(container.account, name, etag, { 'x-ms-acl': ACL });
     await container.gateway.send(request).catch(unlessOffered('setting ACLs, so edits reset them'));
     const before = await readAccessControl(container, name, etag);
     const edited = await write(store, 'f', 'new', { replaces: etag });

@@ -46,7 +46,7 @@ export interface FileEntry extends Stat, FileVersion {
   /** It has been added to, or is made for that. */
   readonly grows?: boolean;
   /**
-   * `archived`: it cannot be read or edited, only replaced whole or deleted. `sealed`: an append blob that takes no more.
+   * `archived`: it can only be deleted. `sealed`: an append blob that takes no more.
    * The tier changes under one ETag.
    */
   readonly unchangeable?: 'archived' | 'sealed' | undefined;
@@ -251,11 +251,8 @@ export interface Store {
   /** ESTALE if the file is another version. Succeeds if there is none. */
   removeFile(path: string, etag: string): Promise<void>;
 
-  /**
-   * ENOTEMPTY unless the store itself finds it empty. Succeeds if there is none.
-   * `onlyKept`: it is probably empty, and was made only to keep a prefix, so a folder that is not loses nothing by its going.
-   */
-  removeFolder(path: string, leaving?: Leaving, onlyKept?: boolean): Promise<void>;
+  /** ENOTEMPTY unless the store itself finds it empty. Succeeds if there is none. */
+  removeFolder(path: string, leaving?: Leaving): Promise<void>;
 
   /** Moves no byte through this machine. Keeps what a move keeps, and resolves to the ETag at `to`. */
   copyFile(from: string, to: string, copy: FileCopy): Promise<string>;

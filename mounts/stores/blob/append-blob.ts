@@ -1,13 +1,11 @@
 /** Adding to an append blob. Each request is conditional on the version and on the position that it was written for. */
-import { AppendBlobClient } from '@azure/storage-blob';
 import { AzureError } from '../azure/azure-error.js';
-import { sdkPipeline, spell } from '../azure/sdk.js';
 import { bodyOf, piecesOf } from '../content.js';
 import { endOf } from '../ranges.js';
 import { hasCode, StoreError } from '../store-error.js';
 import type { ByteRange, Commit, Content } from '../store.js';
 import type { Container } from './container.js';
-import { settingsHeaders } from './frequent-requests.js';
+import { appendBlockRequest, settingsHeaders } from './requests.js';
 import { etagOf, type Properties } from './properties.js';
 
 /** What every version of the API takes in one Append Block. */
@@ -76,9 +74,7 @@ async function appendBlock(
   content: Content,
   range: ByteRange,
 ): Promise<string> {
-  const conditions = { ifMatch: etag, appendPosition: range.offset };
-  const client = new AppendBlobClient(container.urlOf(name), sdkPipeline);
-  const request = await spell(client.appendBlock('', range.length, { conditions }));
+  const request = appendBlockRequest(container.urlOf(name), etag, range.offset);
   const headers = { ...request.headers, ...settingsHeaders({ encryptionScope }) };
   const body = bodyOf(content, range);
   return etagOf(await container.gateway.send({ ...request, headers, body }));

@@ -6,17 +6,16 @@
  * looks for the other's, so two that collide cannot both go on. A delete succeeds only once a lease has lapsed: it is both
  * the question whether a holder lives and the removal of what a dead one has left.
  */
-import { BlobClient } from '@azure/storage-blob';
+import type { BlobClient } from '@azure/storage-blob';
 import { createHash, randomUUID } from 'node:crypto';
 import type { SendOptions } from '../azure/gateway.js';
 import { blobName } from '../azure/names.js';
-import { sdkPipeline, spell } from '../azure/sdk.js';
 import { header } from '../azure/request.js';
 import { LEASE_PREFIX, LEASE_SECONDS, type Lease, type Leases } from '../leases.js';
 import { baseName, childPath, parentPath } from '../paths.js';
 import { hasCode } from '../store-error.js';
 import { isMissingBlob, type Container } from './container.js';
-import { headRequest, putBlobRequest } from './frequent-requests.js';
+import { headRequest, putBlobRequest } from './requests.js';
 
 /** How often to begin again when the blob is deleted between its making and its lease. */
 const TRIES = 5;
@@ -57,7 +56,7 @@ export class BlobLeases implements Leases {
 
   async renew({ blob, id }: Lease): Promise<boolean> {
     try {
-      await this.#send(this.#client(blob).getBlobLeaseClient(id).renewLease());
+      await this.#client(blob).getBlobLeaseClient(id).renewLease();
       return true;
     } catch (error) {
       if (hasCode(error, 'EBUSY', 'ENOENT', 'ESTALE')) return false;
@@ -71,7 +70,7 @@ export class BlobLeases implements Leases {
       if (!(await this.#delete(blob, id))) await this.#delete(blob);
     } catch (error) {
       if (!hasCode(error, ...NOT_ALLOWED)) throw error;
-      await this.#send(this.#client(blob).getBlobLeaseClient(id).releaseLease());
+      await this.#client(blob).getBlobLeaseClient(id).releaseLease();
     }
   }
 
@@ -91,7 +90,7 @@ export class BlobLeases implements Leases {
         await this.#container.gateway.send({ ...create, body: Buffer.alloc(0) }, OWN).catch((error: unknown) => {
           if (!hasCode(error, 'EEXIST', 'ESTALE', 'EBUSY')) throw error;
         });
-        await this.#send(this.#client(blob).getBlobLeaseClient(id).acquireLease(LEASE_SECONDS));
+        await this.#client(blob).getBlobLeaseClient(id).acquireLease(LEASE_SECONDS);
         return true;
       } catch (error) {
         if (hasCode(error, 'EBUSY')) return false;
@@ -120,7 +119,7 @@ export class BlobLeases implements Leases {
   /** False if a lease keeps it. */
   async #delete(blob: string, leaseId?: string): Promise<boolean> {
     try {
-      await this.#send(this.#client(blob).delete(leaseId === undefined ? {} : { conditions: { leaseId } }));
+      await this.#client(blob).delete(leaseId === undefined ? {} : { conditions: { leaseId } });
     } catch (error) {
       if (hasCode(error, 'EBUSY')) return false;
       if (!isMissingBlob(error)) throw error;
@@ -144,10 +143,6 @@ export class BlobLeases implements Leases {
   }
 
   #client(blob: string): BlobClient {
-    return new BlobClient(this.#container.urlOf(blob), sdkPipeline);
-  }
-
-  async #send(call: Promise<unknown>): Promise<void> {
-    await this.#container.gateway.send(await spell(call), OWN);
+    return this.#container.blobClient(blob, OWN);
   }
 }

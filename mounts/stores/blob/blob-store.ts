@@ -179,9 +179,9 @@ export class BlobStore implements Store {
     await this.#container.delete(this.#name(path), etag);
   }
 
-  async removeFolder(path: string, leaving?: Leaving, onlyKept = false): Promise<void> {
+  async removeFolder(path: string, leaving?: Leaving): Promise<void> {
     if (path === '') throw new StoreError('EBUSY', 'The root of a mount cannot be removed.');
-    await removeFolder(this.#container, this.#name(path), leaving, onlyKept);
+    await removeFolder(this.#container, this.#name(path), leaving);
   }
 
   async copyFile(from: string, to: string, copy: FileCopy): Promise<string> {

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import pTimeout from 'p-timeout';
 import { isMissingContainer } from '../azure/azure-error.js';
 import type { SendOptions } from '../azure/gateway.js';
 import { hasCode, StoreError } from '../store-error.js';
@@ -11,21 +12,17 @@ const DEADLINE_MS = 7500;
 /** Rejects unless the container exists and the credential can at least read from it. */
 export async function checkAccess(container: Container, create: boolean): Promise<void> {
   const deadline = new AbortController();
-  let timer: NodeJS.Timeout | undefined;
+  const probing = probe(container, create, { giveUpMs: GIVE_UP_MS, signal: deadline.signal });
   // The signal alone would not end a wait for a token.
-  const late = new Promise<never>((_resolve, reject) => {
-    timer = setTimeout(() => {
+  await pTimeout(probing, {
+    milliseconds: DEADLINE_MS,
+    fallback() {
+      deadline.abort();
       const { host } = new URL(container.account.blobEndpoint);
       const message = `Cannot reach ${host}: signing in and the first request took too long. Check the network.`;
-      reject(new StoreError('EIO', message, { transient: true }));
-      deadline.abort();
-    }, DEADLINE_MS);
+      throw new StoreError('EIO', message, { transient: true });
+    },
   });
-  try {
-    await Promise.race([probe(container, create, { giveUpMs: GIVE_UP_MS, signal: deadline.signal }), late]);
-  } finally {
-    clearTimeout(timer);
-  }
 }
 
 async function probe(container: Container, create: boolean, options: SendOptions): Promise<void> {

@@ -3,7 +3,7 @@ import type { Authorization } from '../azure/account.js';
 import { hasCode } from '../store-error.js';
 import type { WriteUse } from '../store.js';
 import type { Container } from './container.js';
-import { setMetadataRequest } from './frequent-requests.js';
+import { setMetadataRequest } from './requests.js';
 
 /** The permission that a SAS may have in place of `w`. */
 const NARROWER = { create: 'c', replace: 'w', append: 'a' } as const;

@@ -1,16 +1,19 @@
 /** The Blob service's operations on one container, by blob name. Every write is conditional. */
-import { BlockBlobClient, ContainerClient } from '@azure/storage-blob';
+import { BlobClient, ContainerClient, type ContainerGetPropertiesResponse, type Pipeline } from '@azure/storage-blob';
 import { LRUCache } from 'lru-cache';
+import { tolerating } from '../../../base/thrown.js';
 import type { Account } from '../azure/account.js';
 import { AzureError, isMissingContainer } from '../azure/azure-error.js';
 import type { Gateway, SendOptions } from '../azure/gateway.js';
 import { encodeName } from '../azure/names.js';
 import { header, type AzureRequest, type Reply } from '../azure/request.js';
-import { sdkPipeline, spell } from '../azure/sdk.js';
-import { hasCode, StoreError } from '../store-error.js';
+import { pipelineThrough } from '../azure/sdk-pipeline.js';
+import { StoreError } from '../store-error.js';
 import type { ByteRange, ReadOptions } from '../store.js';
 import {
-  commitHeaders,
+  getBlockListRequest,
+  putBlockListRequest,
+  type ListedBlock,
   copyRequest,
   deleteRequest,
   headRequest,
@@ -21,7 +24,7 @@ import {
   setMetadataRequest,
   settingsHeaders,
   type ListQuery,
-} from './frequent-requests.js';
+} from './requests.js';
 import { parseListing, type Listing } from './listing-xml.js';
 import { withoutFolderMark, type Metadata } from './metadata.js';
 import {
@@ -33,7 +36,7 @@ import {
   type BlobSettings,
 } from './properties.js';
 import { RangeReceiver } from './range-receiver.js';
-import { parseBlockList, parseTags, type BlockList } from './xml.js';
+import { parseBlockList, type BlockList } from './xml.js';
 
 const REMEMBERED_VERSIONS = 2000;
 
@@ -56,7 +59,7 @@ export class Container {
   readonly #url: string;
   readonly #versions = new LRUCache<string, Properties>({ max: REMEMBERED_VERSIONS });
 
-  #defaultScope: { readonly name: string | undefined } | 'refused' | undefined;
+  #defaultScope: { readonly name: string | undefined } | undefined;
 
   /** The credential has been seen to list, so a refusal to is no fixed trait of it. */
   hasListed = false;
@@ -71,7 +74,7 @@ export class Container {
   }
 
   async create(options: SendOptions): Promise<void> {
-    await this.gateway.send(await spell(new ContainerClient(this.#url, sdkPipeline).create()), options);
+    await new ContainerClient(this.#url, this.#pipeline(options)).create();
   }
 
   async list(query: ListQuery, options?: SendOptions): Promise<Listing> {
@@ -105,22 +108,6 @@ export class Container {
       return await this.gateway.send(headRequest(this.urlOf(name)), options);
     } catch (error) {
       if (isMissingBlob(error)) return undefined;
-      throw error;
-    }
-  }
-
-  /** Undefined if the credential may not ask, as a container's SAS may not. */
-  async policy(): Promise<{ readonly immutable: boolean } | undefined> {
-    try {
-      const request = await spell(new ContainerClient(this.#url, sdkPipeline).getProperties());
-      const reply = await this.gateway.send(request, { probe: true });
-      return {
-        immutable: ['x-ms-has-immutability-policy', 'x-ms-has-legal-hold'].some(
-          (name) => header(reply, name) === 'true',
-        ),
-      };
-    } catch (error) {
-      if (hasCode(error, 'EACCES')) return undefined;
       throw error;
     }
   }
@@ -173,23 +160,13 @@ export class Container {
     await this.gateway.send({ ...request, headers, body }, { signal });
   }
 
-  /**
-   * The SDK lists every block as `Latest`, under which a block that another writer has staged with the same id would
-   * take the place of a committed one.
-   */
   async putBlockList(
     name: string,
-    blocks: readonly { readonly id: string; readonly committed: boolean }[],
+    blocks: readonly ListedBlock[],
     description: Description,
     replaces: string | undefined,
   ): Promise<string> {
-    const request = await spell(this.#blob(name).commitBlockList([]));
-    const headers = { ...request.headers, ...commitHeaders(description, replaces) };
-    const list = blocks.map(({ id, committed }) =>
-      committed ? `<Committed>${id}</Committed>` : `<Latest>${id}</Latest>`,
-    );
-    const body = Buffer.from(`<?xml version="1.0" encoding="utf-8"?><BlockList>${list.join('')}</BlockList>`);
-    return etagOf(await this.gateway.send({ ...request, headers, body }));
+    return etagOf(await this.gateway.send(putBlockListRequest(this.urlOf(name), blocks, description, replaces)));
   }
 
   /**
@@ -202,28 +179,34 @@ export class Container {
 
   /** The ETag is missing while nothing is committed. */
   async blockList(name: string): Promise<BlockList & { readonly etag: string | undefined }> {
-    const reply = await this.gateway.send(await spell(this.#blob(name).getBlockList('all')));
+    const reply = await this.gateway.send(getBlockListRequest(this.urlOf(name)));
     return { ...(await parseBlockList(reply.body)), etag: header(reply, 'etag') ? etagOf(reply) : undefined };
   }
 
+  /** As the query string that `x-ms-tags` takes. */
   async tags(name: string): Promise<string> {
-    return parseTags((await this.gateway.send(await spell(this.#blob(name).getTags()), { probe: true })).body);
+    const { tags } = await this.blobClient(name, { probe: true }).getTags();
+    return Object.entries(tags)
+      .map((pair) => pair.map(encodeURIComponent).join('='))
+      .join('&');
+  }
+
+  /** Whether the container has an immutability policy or a legal hold. Undefined if the credential may not ask. */
+  async isImmutable(): Promise<boolean | undefined> {
+    const properties = await this.#properties();
+    return properties && Boolean(properties.hasImmutabilityPolicy || properties.hasLegalHold);
   }
 
   /** Whether a write that names no encryption scope is known to get this one. */
   async isDefaultScope(scope: string): Promise<boolean> {
-    if (this.#defaultScope === undefined) {
-      try {
-        const request = await spell(new ContainerClient(this.#url, sdkPipeline).getProperties());
-        const reply = await this.gateway.send(request, { probe: true });
-        this.#defaultScope = { name: namedScope(header(reply, 'x-ms-default-encryption-scope')) };
-      } catch (error) {
-        // A container's SAS may not ask. The reply to the next Put Blob tells.
-        if (!hasCode(error, 'EACCES')) throw error;
-        this.#defaultScope ??= 'refused';
-      }
-    }
-    return this.#defaultScope !== 'refused' && this.#defaultScope.name === scope;
+    // If the credential may not ask, the reply to the next Put Blob tells.
+    this.#defaultScope ??= { name: (await this.#properties())?.defaultEncryptionScope };
+    return this.#defaultScope.name === scope;
+  }
+
+  /** Undefined if the credential may not ask, as a container's SAS may not. */
+  #properties(): Promise<ContainerGetPropertiesResponse | undefined> {
+    return new ContainerClient(this.#url, this.#pipeline({ probe: true })).getProperties().catch(tolerating('EACCES'));
   }
 
   /** Azure keeps the mark of a real folder itself, and refuses to be sent it. */
@@ -271,8 +254,12 @@ export class Container {
     return `${this.#url}/${encodeName(name)}`;
   }
 
-  #blob(name: string): BlockBlobClient {
-    return new BlockBlobClient(this.urlOf(name), sdkPipeline);
+  blobClient(name: string, options: SendOptions): BlobClient {
+    return new BlobClient(this.urlOf(name), this.#pipeline(options));
+  }
+
+  #pipeline(options: SendOptions): Pipeline {
+    return pipelineThrough((request) => this.gateway.send(request, options));
   }
 }
 

@@ -82,13 +82,7 @@ async function changeMarker(container: Container, name: string, marker: Properti
   container.remember(name, { ...marker, metadata, etag: await container.setMetadata(name, metadata, marker.etag) });
 }
 
-export async function removeFolder(
-  container: Container,
-  name: string,
-  leaving: Leaving | undefined,
-  onlyKept: boolean,
-): Promise<void> {
-  if (onlyKept && !leaving?.names.size && (await unmarkIfEmpty(container, name))) return;
+export async function removeFolder(container: Container, name: string, leaving: Leaving | undefined): Promise<void> {
   const count = 2 + (leaving?.names.size ?? 0);
   const [marker, all] = await Promise.all([container.head(name), namesBelow(container, name, count), leaving?.gone]);
   const below = all.filter((item) => !leaving?.names.has(item.name.slice(name.length + 1)));
@@ -100,26 +94,6 @@ export async function removeFolder(
   if (slashed) await container.delete(`${name}/`, slashed.etag);
   if (marker && isFolder(marker)) await container.delete(name, marker.etag);
   else if (marker && !slashed) throw noFolder(container, name, marker);
-}
-
-/**
- * Deletes a marker while it looks whether the folder is empty, which saves a round trip. Otherwise the marker is put back,
- * as others may count on it by now. False if the folder may still be there.
- */
-async function unmarkIfEmpty(container: Container, name: string): Promise<boolean> {
-  const marker = container.lastSeen(name);
-  if (!marker || !isFolder(marker) || marker.isRealFolder) return false;
-  const [deleted, below] = await Promise.allSettled([
-    container.delete(name, marker.etag),
-    namesBelow(container, name, 1),
-  ]);
-  if (below.status === 'fulfilled' && below.value.length === 0) {
-    if (deleted.status === 'rejected' && !hasCode(deleted.reason, 'ESTALE')) throw deleted.reason;
-    return deleted.status === 'fulfilled';
-  }
-  if (deleted.status === 'fulfilled') await putMarker(container, name, marker.metadata);
-  if (below.status === 'rejected') throw below.reason;
-  return false;
 }
 
 /** At least `count` blobs below a folder, or all that there are. */

@@ -63,7 +63,7 @@ export function namedScope(scope: string | undefined): string | undefined {
 }
 
 /** Negative where an old version of the API does not tell. */
-export function timeOfMaking(text: string | undefined): number {
+export function creationTime(text: string | undefined): number {
   return Date.parse(text ?? '') || -1;
 }
 
@@ -101,7 +101,7 @@ export function propertiesOf(reply: ReplyHead, size: number): Properties {
     lastModifiedMs: Date.parse(header(reply, 'last-modified') ?? '') || 0,
     isBlockBlob: (header(reply, 'x-ms-blob-type') ?? 'BlockBlob') === 'BlockBlob',
     appendBlobSince:
-      header(reply, 'x-ms-blob-type') === 'AppendBlob' ? timeOfMaking(header(reply, 'x-ms-creation-time')) : undefined,
+      header(reply, 'x-ms-blob-type') === 'AppendBlob' ? creationTime(header(reply, 'x-ms-creation-time')) : undefined,
     contentMd5: header(reply, 'content-md5'),
     headers,
     metadata: Object.fromEntries(metadata),

@@ -5,11 +5,11 @@ import type { Container } from './container.js';
 
 /** All versions of a name have one blob type, so with versioning a block blob cannot follow a blob of another. */
 export async function checkReplaceable(container: Container, name: string): Promise<void> {
-  const [reply, policy] = await Promise.all([container.headReply(name), container.policy()]);
+  const [reply, isImmutable] = await Promise.all([container.headReply(name), container.isImmutable()]);
   if (!reply) return;
   const blob = container.quote(name);
   const retainedUntil = Date.parse(header(reply, 'x-ms-immutability-policy-until-date') ?? '');
-  if (policy?.immutable || header(reply, 'x-ms-legal-hold') === 'true' || retainedUntil > Date.now()) {
+  if (isImmutable || header(reply, 'x-ms-legal-hold') === 'true' || retainedUntil > Date.now()) {
     throw new StoreError('EPERM', `${blob} is under an immutability policy or a legal hold, and cannot be replaced.`);
   }
   const isVersioned = container.keepsVersions || header(reply, 'x-ms-version-id') !== undefined;

@@ -8,10 +8,7 @@ import type { Container } from './container.js';
 
 /** Fewer than the store allows, so that one large file leaves room for others. */
 const BLOCKS_AT_ONCE_PER_FILE = 14;
-/** Every upload ends with a stop, and the default reason would capture a stack each time. */
 const STOPPED = new StoreError('EIO', 'The upload was stopped.');
-const STOPPED_UNUSED = newController();
-STOPPED_UNUSED.abort(STOPPED);
 
 /** All ids of one blob have one length, and a new one must not be the twin of another. */
 export interface IdRules {
@@ -35,9 +32,8 @@ export class StagedBlocks {
   readonly #storeSlots: LimitFunction;
   readonly #blocks = new Map<string, Staged>();
   readonly #ids = new Set<string>();
-  /** Both are made for the first block, since most files have none. */
-  #slots: LimitFunction | undefined;
-  #sending: AbortController | undefined;
+  readonly #slots = pLimit(BLOCKS_AT_ONCE_PER_FILE);
+  #sending = newController();
 
   constructor(container: Container, name: string, storeSlots: LimitFunction) {
     this.#container = container;
@@ -50,7 +46,7 @@ export class StagedBlocks {
   }
 
   get stopped(): boolean {
-    return this.#sending?.signal.aborted === true;
+    return this.#sending.signal.aborted;
   }
 
   /** Those that Azure has. */
@@ -72,7 +68,7 @@ export class StagedBlocks {
     if (known) return known;
 
     const id = this.#newId(rules);
-    const sending = (this.#sending ??= newController());
+    const sending = this.#sending;
     const body = bodyOf(content, range);
     const wanted = (): boolean => this.#blocks.get(key)?.id === id;
     const send = async (): Promise<void> => {
@@ -85,7 +81,6 @@ export class StagedBlocks {
         throw error;
       }
     };
-    this.#slots ??= pLimit(BLOCKS_AT_ONCE_PER_FILE);
     const block: Staged = { id, done: this.#slots(() => this.#storeSlots(send)), stored: false };
     // Whoever needs the block waits for it, and hears of the failure then.
     block.done.catch(() => {});
@@ -106,14 +101,13 @@ export class StagedBlocks {
   }
 
   stop(): void {
-    if (this.#sending) this.#sending.abort(STOPPED);
-    else this.#sending = STOPPED_UNUSED;
+    this.#sending.abort(STOPPED);
   }
 
   /** After a stop or a failure: what did not arrive can be sent again. */
   resume(): void {
     if (!this.stopped) return;
-    this.#sending = undefined;
+    this.#sending = newController();
     this.#forget(({ stored }) => !stored);
   }
 

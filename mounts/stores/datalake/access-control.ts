@@ -18,7 +18,7 @@ export async function readAccessControl(
   etag: string,
 ): Promise<AccessControl | undefined> {
   try {
-    const reply = await gateway.send(await getAccessControl(account, name, { ifMatch: etag }), { probe: true });
+    const reply = await gateway.send(getAccessControl(account, name, etag), { probe: true });
     const [acl = '', group = '', owner = ''] = FIELDS.map((field) => header(reply, field));
     return { 'x-ms-acl': acl, 'x-ms-group': group, 'x-ms-owner': owner };
   } catch (error) {
@@ -68,7 +68,7 @@ export async function restoreAccessControl(
   while (restored > 0) {
     try {
       const fields = Object.fromEntries(wrong.slice(0, restored).map((field) => [field, wanted[field]]));
-      await gateway.send(await setAccessControl(account, name, etag, fields), { probe: true });
+      await gateway.send(setAccessControl(account, name, etag, fields), { probe: true });
       break;
     } catch (error) {
       if (isConflict(error)) return found;

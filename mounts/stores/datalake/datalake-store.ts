@@ -92,7 +92,7 @@ export class DataLakeStore extends BlobStore {
   override async stat(path: string, likely?: 'file' | 'folder'): Promise<Entry | undefined> {
     if (path === '') return super.stat(path);
     // Where folders are real, one HEAD answers for any name.
-    await this.#probe.glimpse();
+    await this.#probe.askBriefly();
     const name = blobName(this.#container.account, path);
     const refused = this.#unreadable.get(name);
     if (refused) return statByStatus(this.#container, name, refused);
@@ -119,8 +119,8 @@ export class DataLakeStore extends BlobStore {
     return throughDfs(makeDirectory(this.#container, this.#newName(path), metadata));
   }
 
-  override async removeFolder(path: string, leaving?: Leaving, onlyKept?: boolean): Promise<void> {
-    if (path === '' || !(await this.renamesAtomically())) return super.removeFolder(path, leaving, onlyKept);
+  override async removeFolder(path: string, leaving?: Leaving): Promise<void> {
+    if (path === '' || !(await this.renamesAtomically())) return super.removeFolder(path, leaving);
     await leaving?.gone;
     return throughDfs(removeDirectory(this.#container, this.#exactName(path)));
   }

@@ -1,98 +1,72 @@
 /**
- * The DFS requests that the store makes, spelled by the SDK.
+ * The DFS requests that the store makes. A test holds them equal to the SDK's.
  *
- * The SDK is never shown a name or an address. Its `move` does not encode the destination and drops the account from
- * an IP-style URL, and its clients resolve `..` and rewrite hosts. So it spells each request for a placeholder, and the
- * real path is put in afterwards.
+ * The SDK cannot be shown a name or an address: its `move` does not encode the destination and drops the account from an
+ * IP-style URL, and its clients resolve `..` and rewrite hosts.
  */
-import type { DataLakePathClient, ModifiedAccessConditions } from '@azure/storage-file-datalake';
 import type { Account } from '../azure/account.js';
 import { encodeName } from '../azure/names.js';
 import type { AzureRequest } from '../azure/request.js';
-import { sdkPipeline, spell } from '../azure/sdk.js';
+import type { Metadata } from '../blob/metadata.js';
+import { escapeApostrophes } from '../blob/requests.js';
 
-type Conditions = Pick<ModifiedAccessConditions, 'ifMatch' | 'ifNoneMatch'>;
-
-let placeholder: Promise<DataLakePathClient> | undefined;
-
-/** Loaded on first use, so that a daemon with no data lake mount does not pay for it. */
-async function loadPlaceholder(): Promise<DataLakePathClient> {
-  const sdk = await import('@azure/storage-file-datalake');
-  return new sdk.DataLakePathClient('https://unused.dfs.invalid/filesystem/path', sdkPipeline);
-}
+type Headers = AzureRequest['headers'];
 
 const pathOf = (account: Account, name: string): string =>
   `/${encodeURIComponent(account.container)}/${encodeName(name)}`;
 
-async function request(
+export function dfsRequest(
   account: Account,
+  method: AzureRequest['method'],
   name: string,
-  call: (client: DataLakePathClient) => Promise<unknown>,
-): Promise<AzureRequest> {
-  const spelled = await spell(call(await (placeholder ??= loadPlaceholder())));
-  return { ...spelled, url: account.dfsEndpoint + pathOf(account, name) + new URL(spelled.url).search };
+  query: string,
+  headers: Headers = {},
+): AzureRequest {
+  const url = `${account.dfsEndpoint}${escapeApostrophes(pathOf(account, name))}?${query}`;
+  return { method, url, headers: { accept: 'application/json', ...headers } };
 }
 
-export function getAccessControl(account: Account, name: string, conditions: Conditions = {}): Promise<AzureRequest> {
-  return request(account, name, (client) => client.getAccessControl({ conditions }));
+/** Values are the bytes that came in Blob's headers. */
+function propertiesHeader(metadata: Metadata): Headers {
+  const pairs = Object.entries(metadata).map(([key, value]) => `${key}=${btoa(value)}`);
+  return pairs.length > 0 ? { 'x-ms-properties': pairs.join(',') } : {};
 }
 
-/** `fields` are headers. The SDK would parse the ACL, which goes back as it came. */
-export async function setAccessControl(
-  account: Account,
-  name: string,
-  etag: string,
-  fields: Readonly<Record<string, string>>,
-): Promise<AzureRequest> {
-  const spelled = await request(account, name, (client) =>
-    client.setAccessControl([], { conditions: { ifMatch: etag } }),
-  );
-  const headers = Object.entries(spelled.headers).filter(([key]) => key !== 'x-ms-acl');
-  return { ...spelled, headers: { ...Object.fromEntries(headers), ...fields } };
+export function getAccessControl(account: Account, name: string, etag?: string): AzureRequest {
+  return dfsRequest(account, 'HEAD', name, 'action=getAccessControl', etag === undefined ? {} : { 'if-match': etag });
 }
 
-/** Needs no permission on the path itself. The SDK has no call for it. */
+export function setAccessControl(account: Account, name: string, etag: string, fields: Headers): AzureRequest {
+  return dfsRequest(account, 'PATCH', name, 'action=setAccessControl', { 'if-match': etag, ...fields });
+}
+
+/** Needs no permission on the path itself. */
 export function getStatus(account: Account, name: string): AzureRequest {
-  const url = `${account.dfsEndpoint}${pathOf(account, name).replaceAll("'", '%27')}?action=getStatus`;
-  return { method: 'HEAD', url, headers: { accept: 'application/json' } };
+  return dfsRequest(account, 'HEAD', name, 'action=getStatus');
 }
 
 /** Makes missing parents too. Without the condition it would wipe the metadata of a folder that is there. */
-export function createDirectory(
-  account: Account,
-  name: string,
-  metadata: Record<string, string>,
-): Promise<AzureRequest> {
-  return request(account, name, (client) => client.create('directory', { metadata, conditions: { ifNoneMatch: '*' } }));
+export function createDirectory(account: Account, name: string, metadata: Metadata): AzureRequest {
+  return dfsRequest(account, 'PUT', name, 'resource=directory', {
+    'if-none-match': '*',
+    ...propertiesHeader(metadata),
+  });
 }
 
 /** Never recursive, so it needs no continuation. It would delete a file just as well, which the ETag rules out. */
-export function deleteEmptyDirectory(account: Account, name: string, etag: string): Promise<AzureRequest> {
-  return request(account, name, (client) => client.delete(false, { conditions: { ifMatch: etag } }));
+export function deleteEmptyDirectory(account: Account, name: string, etag: string): AzureRequest {
+  return dfsRequest(account, 'DELETE', name, 'recursive=false&paginated=false', { 'if-match': etag });
 }
 
-export async function rename(
-  account: Account,
-  source: { name: string; conditions: Conditions },
-  destination: { name: string; conditions: Conditions },
-): Promise<AzureRequest> {
-  const options = { conditions: source.conditions, destinationConditions: destination.conditions };
-  const spelled = await request(account, destination.name, (client) => client.move('path', options));
-  return { ...spelled, headers: { ...spelled.headers, 'x-ms-rename-source': pathOf(account, source.name) } };
+/** With no `replaces`, the new name must be free. */
+export function rename(account: Account, from: string, to: string, etag?: string, replaces?: string): AzureRequest {
+  return dfsRequest(account, 'PUT', to, 'mode=legacy', {
+    'x-ms-rename-source': pathOf(account, from),
+    ...(etag !== undefined && { 'x-ms-source-if-match': etag }),
+    ...(replaces === undefined ? { 'if-none-match': '*' } : { 'if-match': replaces }),
+  });
 }
 
 export function continued(first: AzureRequest, token: string): AzureRequest {
   return { ...first, url: `${first.url}&continuation=${encodeURIComponent(token)}` };
-}
-
-/** How Spark's driver writes a new file. Only the self-test does, since a file shows before it is whole. */
-export async function writeFile(account: Account, name: string, body: Buffer): Promise<AzureRequest[]> {
-  const create = await request(account, name, (client) => client.create('file', { conditions: { ifNoneMatch: '*' } }));
-  const url = account.dfsEndpoint + pathOf(account, name);
-  const headers = { accept: 'application/json' };
-  return [
-    create,
-    { method: 'PATCH', url: `${url}?action=append&position=0`, headers, body },
-    { method: 'PATCH', url: `${url}?action=flush&position=${body.length}&close=true`, headers },
-  ];
 }

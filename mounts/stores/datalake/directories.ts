@@ -15,7 +15,7 @@ export async function makeDirectory(container: LakeContainer, name: string, meta
   const own = withoutFolderMark(metadata);
   for (let tries = 1; ; tries++) {
     try {
-      const reply = await container.gateway.send(await createDirectory(container.account, name, own));
+      const reply = await container.gateway.send(createDirectory(container.account, name, own));
       container.folderEtags.set(name, etagOf(reply));
       return;
     } catch (error) {
@@ -37,7 +37,7 @@ export async function removeDirectory(container: LakeContainer, name: string): P
     if (!found) return;
     if (!isFolder(found)) throw new StoreError('ENOTDIR', `${container.quote(name)} is not a folder.`);
     try {
-      await container.gateway.send(await deleteEmptyDirectory(container.account, name, found.etag));
+      await container.gateway.send(deleteEmptyDirectory(container.account, name, found.etag));
       return;
     } catch (error) {
       if (!isConflict(error) || tries === TRIES) throw error;

@@ -1,18 +1,17 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { BlobClient } from '@azure/storage-blob';
+import pTimeout from 'p-timeout';
 import type { Account } from '../azure/account.js';
 import { AzureError, isMissingContainer } from '../azure/azure-error.js';
 import type { Gateway } from '../azure/gateway.js';
 import { encodeName } from '../azure/names.js';
 import { header } from '../azure/request.js';
-import { sdkPipeline, spell } from '../azure/sdk.js';
+import { accountInfoRequest } from '../blob/requests.js';
 import { StoreError } from '../store-error.js';
 import type { DfsReach } from './dfs-reach.js';
 import { getAccessControl } from './dfs-requests.js';
 
 /** A credential that may not ask is seldom replaced, and every refusal makes the daemon read its secrets again. */
 const ASK_AGAIN_MS = 60_000;
-const GLIMPSE_MS = 1000;
+const BRIEF_WAIT_MS = 1000;
 
 /** Finds out whether an account has a hierarchical namespace: when first asked, and for good once Azure has said. */
 export class NamespaceProbe {
@@ -22,7 +21,7 @@ export class NamespaceProbe {
   #known: boolean | undefined;
   #asking: Promise<boolean | undefined> | undefined;
   #refusedAt = -Infinity;
-  #glimpsedAt = -Infinity;
+  #askedBrieflyAt = -Infinity;
 
   constructor(account: Account, gateway: Gateway, reach: DfsReach) {
     this.#account = account;
@@ -42,12 +41,12 @@ export class NamespaceProbe {
   }
 
   /** For a call that works without the answer, and is cheaper with it. Only the first of a minute waits, and briefly. */
-  async glimpse(): Promise<void> {
-    if (this.#known !== undefined || performance.now() - this.#glimpsedAt < ASK_AGAIN_MS) return;
-    this.#glimpsedAt = performance.now();
+  async askBriefly(): Promise<void> {
+    if (this.#known !== undefined || performance.now() - this.#askedBrieflyAt < ASK_AGAIN_MS) return;
+    this.#askedBrieflyAt = performance.now();
     const asking = this.hierarchical().catch(() => {});
     // Most Blob sources are flat.
-    if (!this.#account.dfsOptional) await Promise.race([asking, sleep(GLIMPSE_MS, undefined, { ref: false })]);
+    if (!this.#account.dfsOptional) await pTimeout(asking, { milliseconds: BRIEF_WAIT_MS, message: false });
   }
 
   /** For a user who is waiting: joins no earlier probe, and asks also after a recent refusal. */
@@ -65,7 +64,7 @@ export class NamespaceProbe {
     if (early && isMissingContainer(early.azureCode)) return undefined;
     if (dfsOptional && early?.status !== 401 && early?.status !== 403) return this.#unanswered();
 
-    const acl = await this.#reach.attempt(await getAccessControl(this.#account, ''));
+    const acl = await this.#reach.attempt(getAccessControl(this.#account, ''));
     if (!(acl instanceof StoreError)) return true;
     if (isMissingContainer(acl.azureCode) || acl.azureCode?.endsWith('BeingDeleted')) return undefined;
     const status = acl instanceof AzureError ? acl.status : undefined;
@@ -94,10 +93,9 @@ export class NamespaceProbe {
   /** Most SAS tokens may not read ACLs, but any may ask what kind the account is. A token may be refused. */
   async #askBlob(giveUpMs: number | undefined): Promise<boolean | AzureError | undefined> {
     const { blobEndpoint, container, folder } = this.#account;
-    const spelled = await spell(new BlobClient('https://unused.blob.invalid/c/b', sdkPipeline).getAccountInfo());
-    const url = `${blobEndpoint}/${container}${folder && `/${encodeName(folder)}`}${new URL(spelled.url).search}`;
+    const request = accountInfoRequest(`${blobEndpoint}/${container}${folder && `/${encodeName(folder)}`}`);
     try {
-      const reply = await this.#gateway.send({ ...spelled, url }, { probe: true, giveUpMs });
+      const reply = await this.#gateway.send(request, { probe: true, giveUpMs });
       const said = header(reply, 'x-ms-is-hns-enabled');
       // A server whose API is older than that header has no hierarchical accounts.
       return said === undefined ? (this.#account.dfsOptional ? false : undefined) : said === 'true';

@@ -16,16 +16,10 @@ import { continued, rename } from './dfs-requests.js';
 import { makeDirectory } from './directories.js';
 import type { LakeContainer } from './lake-container.js';
 
-const FREE = { ifNoneMatch: '*' };
-
 /** Resolves to the ETag at `to`, which is the one that the file had. */
 export async function renameFile(container: LakeContainer, from: string, to: string, move: FileMove): Promise<string> {
   const { etag, replaces } = move;
-  const request = await rename(
-    container.account,
-    { name: from, conditions: { ifMatch: etag } },
-    { name: to, conditions: replaces === undefined ? FREE : { ifMatch: replaces } },
-  );
+  const request = rename(container.account, from, to, etag, replaces);
   try {
     return quoted(header(await sendWithParents(container, request, to), 'etag') ?? etag);
   } catch (error) {
@@ -48,7 +42,7 @@ export async function renameFolder(
   to: string,
   move: FolderMove,
 ): Promise<void> {
-  const request = await rename(container.account, { name: from, conditions: {} }, { name: to, conditions: FREE });
+  const request = rename(container.account, from, to);
   const etag = container.folderEtags.get(from);
   let begun = false;
   try {

@@ -74,17 +74,6 @@ describe('rmdir of a prefix that this machine has emptied', () => {
     return world;
   }
 
-  test('looks and deletes in one round trip', async () => {
-    const { machine, other, link, hold } = await emptied();
-    link.reset();
-    const release = hold(/./);
-    const removed = machine.rmdir('d');
-    await expect.poll(() => link.requests.map((line) => line.split(' ')[0]).sort()).toEqual(['DELETE', 'GET']);
-    release();
-    await removed;
-    expect([await names(other), link.requests.length]).toEqual([[], 2]);
-  });
-
   test('leaves the folder and its marker if another writer has put a file there', async () => {
     const { machine, other } = await emptied();
     const { etag } = await put(other, 'd/theirs', 'x');

@@ -28,7 +28,7 @@ const blob = (name: string, more = '') =>
   `<Blob><Name>${name}</Name><Properties><Etag>0x1</Etag><Content-Length>3</Content-Length>${more}</Properties></Blob>`;
 const namesIn = async (items: string) => (await parse(page(`<Blobs>${items}</Blobs>`))).items.map(({ name }) => name);
 
-test('each blob has its own properties, whichever shape its neighbours have', async () => {
+test('each blob has its own properties, whichever its neighbours have', async () => {
   const typed = '<Content-Type>text/csv; x=&quot;a&quot;</Content-Type><Content-MD5>bWQ1</Content-MD5>';
   const items = [blob('a', typed), blob('b', '<Content-Type/><Content-MD5 />'), blob('c'), blob('d&amp;&#233;', typed)];
   const listing = await parse(page(`<Blobs>${items.join('')}</Blobs>`));
@@ -50,12 +50,12 @@ test('a listing that ends after a whole blob is refused', async () => {
   await expect(parse(whole.slice(0, whole.indexOf('</Blobs>')))).rejects.toThrow('not a whole EnumerationResults');
 });
 
-test('a long page whose blobs all differ in shape is read whole', async () => {
-  const names = Array.from({ length: 3000 }, (_, index) => `file-${index}`);
+test('a long page is read whole, also where a slice ends within a character', async () => {
+  const names = Array.from({ length: 3000 }, (_, index) => `${'數'.repeat(200)}${index}`);
   expect(await namesIn(names.map((name, index) => blob(name, `<Own${index}>x</Own${index}>`)).join(''))).toEqual(names);
 });
 
-test('a listing means the same with blanks between its elements, where no shape fits', async () => {
+test('a listing means the same with blanks between its elements', async () => {
   const text = fc
     .array(
       fc.constantFrom('a', '7', 'é', '😀', ' ', '\n', '>', '/', '&amp;', '&lt;/Blob>', '&#x41;', '&what;', 'true'),

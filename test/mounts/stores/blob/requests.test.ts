@@ -1,11 +1,13 @@
-import { BlockBlobClient, ContainerClient } from '@azure/storage-blob';
+import { AppendBlobClient, BlockBlobClient, ContainerClient } from '@azure/storage-blob';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, test } from 'vitest';
 import { encodeName } from '../../../../mounts/stores/azure/names.js';
-import type { AzureRequest } from '../../../../mounts/stores/azure/request.js';
-import { sdkPipeline, spell } from '../../../../mounts/stores/azure/sdk.js';
 import {
+  accountInfoRequest,
+  appendBlockRequest,
   copyRequest,
+  getBlockListRequest,
+  putBlockListRequest,
   deleteRequest,
   headRequest,
   listRequest,
@@ -13,7 +15,8 @@ import {
   putBlockRequest,
   readRequest,
   setMetadataRequest,
-} from '../../../../mounts/stores/blob/frequent-requests.js';
+} from '../../../../mounts/stores/blob/requests.js';
+import { expectSame, sdkPipeline } from '../sdk-requests.js';
 
 const RUNS = { seed: 5, numRuns: 200 };
 const CONTAINER = 'https://account.blob.core.windows.net/%24web';
@@ -26,14 +29,7 @@ const value = fc.string().map((text) => text.trim());
 const metadata = fc.dictionary(fc.constantFrom('mtime', 'Owner', 'hdi_isFolder', '_x1'), value);
 const replaces = fc.option(etag, { nil: undefined });
 
-/** The gateway adds the version and the length to every request. */
-async function expectSame(ours: AzureRequest, call: Promise<unknown>): Promise<void> {
-  const theirs = await spell(call);
-  const headers = Object.entries(theirs.headers).filter(([key]) => !['x-ms-version', 'content-length'].includes(key));
-  expect(ours).toEqual({ ...theirs, headers: Object.fromEntries(headers) });
-}
-
-describe('a frequent request is what the SDK would send', () => {
+describe('a Blob request is what the SDK would send', () => {
   test('Get Blob Properties', () =>
     fc.assert(
       fc.asyncProperty(blobUrl, (url) =>
@@ -72,7 +68,7 @@ describe('a frequent request is what the SDK would send', () => {
     );
   });
 
-  test('Put Block, Set Blob Metadata, Copy Blob and Delete Blob', () => {
+  test('blocks, metadata, copies, deletes and the account', () => {
     const some = {
       url: blobUrl,
       from: blobUrl,
@@ -85,6 +81,16 @@ describe('a frequent request is what the SDK would send', () => {
       fc.asyncProperty(fc.record(some), async ({ url, from, ifMatch, id, metadata, replaces }) => {
         const blob = new BlockBlobClient(url, sdkPipeline);
         await expectSame(putBlockRequest(url, id), blob.stageBlock(id, '', 1));
+        await expectSame(getBlockListRequest(url), blob.getBlockList('all'));
+        await expectSame(accountInfoRequest(url), blob.getAccountInfo());
+        await expectSame(
+          putBlockListRequest(url, [], { headers: {}, metadata }, ifMatch),
+          blob.commitBlockList([], { metadata, conditions: { ifMatch } }),
+        );
+        await expectSame(
+          appendBlockRequest(url, ifMatch, 7),
+          new AppendBlobClient(url, sdkPipeline).appendBlock('', 1, { conditions: { ifMatch, appendPosition: 7 } }),
+        );
         await expectSame(deleteRequest(url, ifMatch), blob.delete({ conditions: { ifMatch } }));
         await expectSame(
           setMetadataRequest(url, metadata, ifMatch),
