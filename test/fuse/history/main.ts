@@ -1,0 +1,31 @@
+/** The history test as a command. It prints each run's extent and violations, and exits 1 if there was one. */
+import { resolve } from 'node:path';
+import { Command, Option } from 'commander';
+import { extent, violationsOf } from './report.js';
+import { runHistories, type RunOptions } from './run.js';
+import { WORKLOADS } from './workloads/index.js';
+
+const { runs, ...options } = new Command('history')
+  .option('--seed <number>', "the first run's choices; the timing is not repeated", Number, 1)
+  .option('--runs <count>', 'each has new daemons and the next seed', Number, 1)
+  .option('--rounds <count>', 'episodes of each workload in a run', Number, 5)
+  .option('--daemons <count>', 'at least 2', Number, 3)
+  .option('--at-once <count>', 'episodes side by side', Number, 4)
+  .addOption(new Option('--workloads <names...>').choices(Object.keys(WORKLOADS)))
+  .addOption(new Option('--driver <name>').choices(['kernel', 'fuse-native']))
+  .option('--walked <count>', 'files that a walk meets', Number)
+  .option('--calm', 'no restarts and no crashes')
+  .option('--stand-in', 'the flat account is the stand-in, not Azurite')
+  .option('--bin <file>', "another build's dist/cli/dbfs.cjs", (path) => resolve(path))
+  .parse()
+  .opts<RunOptions & { runs: number }>();
+
+for (let seed = options.seed; seed < options.seed + runs; seed++) {
+  const begin = performance.now();
+  const outcome = await runHistories({ ...options, seed });
+  const violations = violationsOf(outcome);
+  const verdict = violations.length > 0 ? 'VIOLATIONS' : 'no violation';
+  console.log(`Seed ${seed}: ${extent([outcome])}, in ${Math.round((performance.now() - begin) / 1000)} s: ${verdict}`);
+  for (const line of violations) console.log(`  ${line}`);
+  if (violations.length > 0) process.exitCode = 1;
+}
