@@ -152,9 +152,15 @@ export class Outbox {
     file.failure = failure;
   }
 
-  /** Waits for a file's changes, and throws if one has failed. */
+  /** Waits for a file's changes, and throws if one has failed. A later write takes a failed one along, and then that counts. */
   async stored(file: Stored): Promise<void> {
-    if (file.queued > 0) await this.#dispatcher.ended((job) => job.change.file === file);
+    while (file.queued > 0) {
+      const jobs = this.#dispatcher.jobs.where((job) => job.change.file === file);
+      await this.#dispatcher.ended((job) => job.change.file === file);
+      const results = await Promise.allSettled(jobs.map(({ done }) => done.promise));
+      if (results.every(({ status }) => status === 'fulfilled')) break;
+      if (this.#dispatcher.stopped) throw this.#unmounted();
+    }
     if (file.failure) throw file.failure;
   }
 

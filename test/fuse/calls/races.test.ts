@@ -172,3 +172,33 @@ describe('a file that another machine keeps changing', () => {
     await handle.release();
   });
 });
+
+describe("a close that waits for another descriptor's commit", () => {
+  const machines = useMachines('blob');
+
+  test('fails with it, also if a later write has taken the failed one along', async () => {
+    const { machine, other, hold } = await machines();
+    const { etag } = await put(other, 'log', 'start');
+    const [waiter, leaver, later] = await Promise.all([1, 2, 3].map(() => machine.handle('log', 'w')));
+    await put(other, 'log', 'theirs', { replaces: etag });
+    const release = hold(/^PUT/);
+    waiter!.write(0, Buffer.from('w'));
+    leaver!.write(1, Buffer.from('l'));
+    await leaver!.release();
+    const closed = expect(waiter!.flush()).rejects.toMatchObject({ code: 'ESTALE' });
+    const { failed } = waiter!.file.mount.outbox;
+    const add = failed.add.bind(failed);
+    // While the failure is on its way to the disk.
+    failed.add = async (...given) => {
+      failed.add = add;
+      void add(...given);
+      later!.write(2, Buffer.from('x'));
+      void later!.release();
+      while (waiter!.file.stored.queued === 0) await new Promise(setImmediate);
+    };
+    release();
+    await closed;
+    await waiter!.release();
+    expect(await text(other, 'log')).toBe('theirs');
+  });
+});
