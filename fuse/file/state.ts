@@ -28,6 +28,7 @@ export interface OpenMode {
 
 /** One `open` of a file. */
 export interface Opening {
+  readonly id: number;
   readonly access: OpenMode;
   /** Undefined where a driver is not told. */
   readonly opener: number | undefined;

@@ -75,6 +75,16 @@ fcntl.flock(fd, fcntl.LOCK_EX); os.write(fd, b"+here"); print(os.pread(fd, 99, 0
       expect([seen, await text(here.other, 'log')]).toEqual([whole, whole]);
     });
 
+    test("a reader's shared lock keeps its version when another reader locks the rewritten file", async () => {
+      await put(here.other, 'f', 'old');
+      const seen = await python(`import fcntl, os
+first = os.open("f", os.O_RDONLY); second = os.open("f", os.O_RDONLY)
+fcntl.flock(first, fcntl.LOCK_SH); os.pread(first, 1, 0)
+with open(os.environ["THERE"] + "/f", "w") as f: fcntl.flock(f, fcntl.LOCK_EX); f.write("new")
+fcntl.flock(second, fcntl.LOCK_SH); print(os.pread(first, 9, 0).decode())`);
+      expect(seen).toBe('old');
+    });
+
     test('a reader that does not lock never gets the newer bytes', async () => {
       await put(here.other, 'f', 'old');
       const reader = await fs.open(join(here.dir, 'f'));
