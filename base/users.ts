@@ -41,10 +41,9 @@ function rangesIn(map: 'uid_map' | 'gid_map'): (id: number) => boolean {
   }
 }
 
-let mapped: Record<keyof Ids, (id: number) => boolean> | undefined;
+const MAPPED = { uid: rangesIn('uid_map'), gid: rangesIn('gid_map') };
 
 /** False for ids that this user namespace lacks, as a rootless container lacks most. */
 export function existHere({ uid, gid }: Ids): boolean {
-  mapped ??= { uid: rangesIn('uid_map'), gid: rangesIn('gid_map') };
-  return mapped.uid(uid) && mapped.gid(gid);
+  return MAPPED.uid(uid) && MAPPED.gid(gid);
 }

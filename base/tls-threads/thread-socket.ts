@@ -26,7 +26,7 @@ export class ThreadSocket extends Duplex {
     this.#send = send;
   }
 
-  hear(report: Report, ring: Buffer): void {
+  onReport(report: Report, ring: Buffer): void {
     if (this.destroyed) return;
     this.#silence?.refresh();
     if (report[0] === 'data') {

@@ -22,7 +22,7 @@ class TlsThread {
     this.worker = new Worker(script, { workerData: { ring, free } satisfies Shared, resourceLimits: LIMITS })
       .on('message', ({ reports, ringBytes }: Batch) => {
         try {
-          for (const report of reports) this.sockets.get(report[1])?.hear(report, ring);
+          for (const report of reports) this.sockets.get(report[1])?.onReport(report, ring);
         } catch (error) {
           // The rest of the batch is lost, and no connection may go on with a gap in its bytes.
           this.#cutAll();

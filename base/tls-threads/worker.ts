@@ -9,82 +9,78 @@ import { serverNameOf, type Peer } from '../peer.js';
 import { codeOf } from '../thrown.js';
 import type { Batch, Order, Report, Shared } from './protocol.js';
 
-const RECORD = Buffer.allocUnsafeSlow(16 << 10);
 /** The event loop starts on so much while more is being decrypted. */
 const BATCH_BYTES = 256 << 10;
 
-const { ring, free } = workerData as Shared;
-const secureContext = tls.createSecureContext();
-const connections = new Map<number, { socket: tls.TLSSocket; early: (() => void)[] | undefined }>();
-const sessions = new Map<string, Buffer>();
-let reports: Report[] = [];
-let position = 0;
-let ringBytes = 0;
+class TlsWorker {
+  readonly #shared = workerData as Shared;
+  readonly #record = Buffer.allocUnsafeSlow(16 << 10);
+  readonly #secureContext = tls.createSecureContext();
+  readonly #sockets = new Map<number, tls.TLSSocket>();
+  readonly #sessions = new Map<string, Buffer>();
+  #batch = { reports: new Array<Report>(), ringBytes: 0 };
+  #position = 0;
 
-function flush(): void {
-  if (reports.length === 0) return;
-  parentPort?.postMessage({ reports, ringBytes } satisfies Batch);
-  reports = [];
-  ringBytes = 0;
+  handle(order: Order): void {
+    const id = order[1];
+    const socket = this.#sockets.get(id);
+    if (order[0] === 'connect') this.#connect(id, order[2]);
+    else if (order[0] === 'write') socket?.write(order[2], (error) => error ?? this.#report(['written', id]));
+    else socket?.destroy();
+  }
+
+  #connect(id: number, to: Peer): void {
+    const peer = `${to.host}:${to.port}`;
+    const onread = { buffer: this.#record, callback: (length: number) => this.#receive(id, length) };
+    const security = { ...serverNameOf(to), secureContext: this.#secureContext, session: this.#sessions.get(peer) };
+    const options = { ...to, ...security, onread };
+    const socket = tls.connect(options);
+    this.#sockets.set(id, socket);
+    // A request holds a credential, so it waits until the certificate has been accepted.
+    socket.cork();
+    socket
+      .setNoDelay()
+      .on('secureConnect', () => {
+        socket.uncork();
+        this.#report(['secure', id]);
+      })
+      .on('session', (session: Buffer) => this.#sessions.set(peer, session))
+      .on('end', () => this.#report(['end', id]))
+      .on('error', (error) => {
+        this.#sessions.delete(peer);
+        this.#report(['error', id, codeOf(error) ?? 'ECONNRESET']);
+      })
+      .on('close', () => {
+        this.#sockets.delete(id);
+        this.#report(['close', id]);
+      });
+  }
+
+  #receive(id: number, length: number): boolean {
+    const { ring, free } = this.#shared;
+    const wraps = this.#position + length > ring.length;
+    const [start, taken] = wraps ? [0, ring.length - this.#position + length] : [this.#position, length];
+    for (let room; (room = Atomics.load(free, 0)) < taken; Atomics.wait(free, 0, room)) this.#flush();
+    Atomics.sub(free, 0, taken);
+    ring.set(this.#record.subarray(0, length), start);
+    this.#position = start + length;
+    const last = this.#batch.reports.at(-1);
+    if (last?.[0] === 'data' && last[1] === id && last[3] === start) last[3] = this.#position;
+    else this.#report(['data', id, start, this.#position]);
+    if ((this.#batch.ringBytes += taken) >= BATCH_BYTES) this.#flush();
+    return true;
+  }
+
+  #report(event: Report): void {
+    if (this.#batch.reports.push(event) === 1) setImmediate(() => this.#flush());
+  }
+
+  #flush(): void {
+    if (this.#batch.reports.length === 0) return;
+    parentPort?.postMessage(this.#batch satisfies Batch);
+    this.#batch = { reports: [], ringBytes: 0 };
+  }
 }
 
-function report(event: Report): void {
-  if (reports.push(event) === 1) setImmediate(flush);
-}
-
-function receive(id: number, length: number): boolean {
-  const skipped = position + length > ring.length ? ring.length - position : 0;
-  for (let room; (room = Atomics.load(free, 0)) < skipped + length; Atomics.wait(free, 0, room)) flush();
-  Atomics.sub(free, 0, skipped + length);
-  const start = position + length > ring.length ? 0 : position;
-  ring.set(length === RECORD.length ? RECORD : RECORD.subarray(0, length), start);
-  position = start + length;
-  ringBytes += skipped + length;
-  const last = reports.at(-1);
-  if (last?.[0] === 'data' && last[1] === id && last[3] === start) last[3] = position;
-  else report(['data', id, start, position]);
-  if (ringBytes >= BATCH_BYTES) flush();
-  return true;
-}
-
-function connect(id: number, to: Peer): void {
-  const peer = `${to.host}:${to.port}`;
-  const onread = { buffer: RECORD, callback: (length: number) => receive(id, length) };
-  const options = { ...to, ...serverNameOf(to), onread, secureContext, session: sessions.get(peer) };
-  const socket = tls.connect(options);
-  const connection = { socket, early: [] as (() => void)[] | undefined };
-  connections.set(id, connection);
-  socket
-    .setNoDelay()
-    .on('secureConnect', () => {
-      for (const send of connection.early ?? []) send();
-      connection.early = undefined;
-      report(['secure', id]);
-    })
-    .on('session', (session: Buffer) => sessions.set(peer, session))
-    .on('end', () => report(['end', id]))
-    .on('error', (error) => {
-      sessions.delete(peer);
-      report(['error', id, codeOf(error) ?? 'ECONNRESET']);
-    })
-    .on('close', () => {
-      connections.delete(id);
-      report(['close', id]);
-    });
-}
-
-function write(id: number, bytes: Uint8Array): void {
-  const connection = connections.get(id);
-  if (!connection) return;
-  const { socket, early } = connection;
-  const send = (): void => void socket.write(bytes, (error) => void (error ?? report(['written', id])));
-  // A request holds a credential, so it waits until the certificate has been accepted.
-  if (early) early.push(send);
-  else send();
-}
-
-parentPort?.on('message', (order: Order) => {
-  if (order[0] === 'connect') connect(order[1], order[2]);
-  else if (order[0] === 'write') write(order[1], order[2]);
-  else connections.get(order[1])?.socket.destroy();
-});
+const worker = new TlsWorker();
+parentPort?.on('message', (order: Order) => worker.handle(order));

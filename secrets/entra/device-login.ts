@@ -6,7 +6,7 @@ import { Exchange } from './exchange.js';
 import type { AccessToken, MachineIdentity, Prompt } from './principal.js';
 import { keptIn } from './token-caches.js';
 
-/** All that a login is, as MSAL spells it. It is a credential. */
+/** All that a login is, as MSAL serializes it. It is a credential. */
 export interface LoginState {
   account: string | undefined;
   text: string | undefined;

@@ -1,6 +1,5 @@
 /** MSAL's caches as text, in memory. Its plug-in for persistence is the only way to get one out and back in. */
 import { useIdentityPlugin, type TokenCachePersistenceOptions } from '@azure/identity';
-import { randomUUID } from 'node:crypto';
 
 export interface TokenCache {
   text: string | undefined;
@@ -11,31 +10,28 @@ interface Access {
   readonly tokenCache: { serialize(): string; deserialize(text: string): void };
 }
 
+/** The SDK hands a credential's options to the plug-in whole. */
+type Options = TokenCachePersistenceOptions & { readonly cache: TokenCache };
+
 interface PluginContext {
   readonly cachePluginControl: {
-    setPersistence(make: (options?: TokenCachePersistenceOptions) => Promise<object>): void;
+    setPersistence(make: (options: Options) => Promise<object>): void;
   };
 }
 
-const caches = new Map<string | undefined, TokenCache>();
-
 useIdentityPlugin((context) => {
-  (context as PluginContext).cachePluginControl.setPersistence((options) => {
-    const cache = caches.get(options?.name) ?? { text: undefined };
-    return Promise.resolve({
+  (context as PluginContext).cachePluginControl.setPersistence(({ cache }) =>
+ Promise.resolve({
       beforeCacheAccess({ tokenCache }: Access): void {
         if (cache.text !== undefined) tokenCache.deserialize(cache.text);
       },
       afterCacheAccess({ tokenCache, cacheHasChanged }: Access): void {
         if (cacheHasChanged) cache.text = tokenCache.serialize();
       },
-    });
-  });
+    }));
 });
 
 /** The options that make a credential keep its tokens in `cache`. */
-export function keptIn(cache: TokenCache): TokenCachePersistenceOptions {
-  const name = randomUUID();
-  caches.set(name, cache);
-  return { enabled: true, name };
+export function keptIn(cache: TokenCache): Options {
+  return { enabled: true, cache };
 }

@@ -22,7 +22,7 @@ const TOKEN = new RegExp(
   ]
     .map(({ source }) => source)
     .join('|'),
-  'y',
+  'gy',
 );
 
 interface Token {
@@ -47,8 +47,7 @@ type Fail = (problem: string, offset: number) => Error;
 function tokensOf(source: string, fail: Fail): Token[] {
   const tokens: Token[] = [];
   const open: Token[] = [];
-  TOKEN.lastIndex = 0;
-  for (let match; (match = TOKEN.exec(source));) {
+  for (const match of source.matchAll(TOKEN)) {
     const { skip, prefix = '', quote, body, curly, word } = match.groups ?? {};
     const [text, offset] = [match[0], match.index];
     if (skip !== undefined || (text === '\n' && open.length > 0)) continue;

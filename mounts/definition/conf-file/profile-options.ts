@@ -9,7 +9,7 @@ import type { Source } from '../source.js';
 import type { Profile, Word } from './profile.js';
 import { COMPUTED, type Refuse } from './section.js';
 
-type Spelled = Partial<Record<Key, string | undefined>>;
+type HadoopOptions = Partial<Record<Key, string | undefined>>;
 
 /** Microsoft publishes these, and every emulator has them. */
 const EMULATOR = {
@@ -48,8 +48,8 @@ export class ProfileOptions {
     if (encryption && !/^false$/i.test(encryption.value)) {
       throw this.refuse(`${encryption.name} is not supported: files would be written without that key`);
     }
-    const spelled = Object.entries({ ...this.#endpoints(), ...this.#credential() });
-    return Object.fromEntries(spelled.flatMap(([key, value]) => (value === undefined ? [] : [[key, value]])));
+    const options = Object.entries({ ...this.#endpoints(), ...this.#credential() });
+    return Object.fromEntries(options.flatMap(([key, value]) => (value === undefined ? [] : [[key, value]])));
   }
 
   #value(word: Word): string | undefined {
@@ -73,7 +73,7 @@ export class ProfileOptions {
     return this.#value('endpoint') ?? (byPath ? `${origin}/${pathname.split('/')[1]}` : origin);
   }
 
-  #endpoints(): Spelled {
+  #endpoints(): HadoopOptions {
     const { account, host } = this.source;
     const suffix = this.#value('suffix');
     const emulated = this.#isOn('emulator') ? `${EMULATOR.origin}/${account}` : undefined;
@@ -98,7 +98,7 @@ export class ProfileOptions {
     };
   }
 
-  #credential(): Spelled {
+  #credential(): HadoopOptions {
     const mode = this.#value('mode')?.toLowerCase() ?? this.#impliedMode();
     switch (mode) {
       case 'key':
@@ -151,11 +151,11 @@ export class ProfileOptions {
   }
 
   /** blobfuse2's files often leave the secret to the environment. A flag can then give it. */
-  #secret(authType: string, key: Key, value: string | undefined): Spelled {
+  #secret(authType: string, key: Key, value: string | undefined): HadoopOptions {
     return value === undefined ? { [KEYS.authType]: authType } : { [key]: value };
   }
 
-  #managed(): Spelled {
+  #managed(): HadoopOptions {
     const clientId = this.#value('managedId') ?? this.#value('appId') ?? this.#value('clientId');
     const other = this.profile.said.otherManagedId;
     if (other && !clientId)
@@ -167,7 +167,7 @@ export class ProfileOptions {
     };
   }
 
-  #principal(): Spelled {
+  #principal(): HadoopOptions {
     const [tenant, clientId] = [this.#value('tenant'), this.#value('clientId') ?? this.#value('appId')];
     const [user, password, tokenFile] = [this.#value('user'), this.#value('password'), this.#value('tokenFile')];
     const secret = this.#value('clientSecret') ?? (user === undefined ? password : undefined);

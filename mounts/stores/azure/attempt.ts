@@ -159,12 +159,15 @@ export class Attempt {
       this.sent = body?.length ?? 0;
       outgoing.end(body);
     } else {
-      this.#pump(body, partsInto(outgoing, body.length)).catch(fail);
+      this.#pump(body, outgoing).catch(fail);
     }
     return () => outgoing.destroy();
   }
 
-  async #pump(body: Buffer | StreamedBody, send: SendPart): Promise<void> {
+  async #pump(body: Buffer | StreamedBody, outgoing: ClientRequest): Promise<void> {
+    // A write's callback may never come once the connection has closed, and the source's piece must still be given back.
+    let wake = (): void => {};
+    outgoing.once('close', () => wake());
     this.#awaitingSource = true;
     for await (const piece of Buffer.isBuffer(body) ? [body] : body.pieces()) {
       this.#awaitingSource = false;
@@ -172,7 +175,13 @@ export class Attempt {
       this.#lastActive = performance.now();
       for (let at = 0; at < piece.length; at += SLICE) {
         const slice = piece.subarray(at, at + SLICE);
-        if (this.#ended || !(await send(slice))) return;
+        if (this.#ended || outgoing.destroyed) return;
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+          if (this.sent + slice.length < body.length) outgoing.write(slice, () => resolve());
+          else outgoing.end(slice, resolve);
+        });
+        if (outgoing.destroyed) return;
         this.sent += slice.length;
         if (this.#ended) return;
         this.#lastActive = performance.now();
@@ -183,18 +192,4 @@ export class Attempt {
     }
     throw new Error(`the body ended after ${this.sent} of ${body.length} bytes`);
   }
-}
-
-/** Takes the next part of a body. Resolves once that is free again: to false if no more is wanted. */
-type SendPart = (part: Buffer) => Promise<boolean>;
-
-function partsInto(outgoing: ClientRequest, length: number): SendPart {
-  let wake = (): void => {};
-  outgoing.once('close', () => wake());
-  return (part) =>
-    new Promise((resolve) => {
-      const done = (wake = () => resolve(!outgoing.destroyed));
-      if ((length -= part.length) <= 0) outgoing.end(part, done);
-      else outgoing.write(part, done);
-    });
 }

@@ -1,6 +1,6 @@
 /**
- * Sends the ranged GETs for one origin. Node's client allocates and copies every chunk of a body, which doubles the CPU that
- * a download takes. Here all connections receive into one buffer. Node still checks the certificates.
+ * Sends the ranged GETs for one origin. Node's client allocates and copies every chunk of a body, whereas these
+ * connections all receive into one buffer. Node still checks the certificates.
  */
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import net from 'node:net';
