@@ -61,6 +61,11 @@ export function spellFlags(flags: DaemonFlags): string {
   return spelled.join(' ');
 }
 
+/** With a limit of 2 GiB or more, V8 lets garbage grow to several times what is live, which passes the memory budget. */
+function heapLimitFlag(memory: number): string {
+  return `--max-old-space-size=${6 * Math.max(256, Math.ceil(memory / MiB))}`;
+}
+
 /** How a keeper starts this very program to serve with these flags, from any working folder. */
 export function launchOf(flags: DaemonFlags): Launch {
   const all = { ...flagsIn(process.env), ...flags };
@@ -69,10 +74,11 @@ export function launchOf(flags: DaemonFlags): Launch {
     Object.fromEntries(
       NAMES.flatMap((name) => (name in given ? [[variableOf(name), spell(name, `${given[name]}`)]] : [])),
     );
+  const { listen, memory } = readSettings(flags);
   return {
-    listen: readSettings(flags).listen ?? null,
+    listen: listen ?? null,
     node: process.execPath,
-    args: [...process.execArgv, ...process.argv.slice(1, 2), 'daemon', 'run', '--serve'],
+    args: [heapLimitFlag(memory), ...process.execArgv, ...process.argv.slice(1, 2), 'daemon', 'run', '--serve'],
     variables: variables(all, absolute),
     environment: variables(flagsIn(process.env), (_, text) => text),
   };

@@ -1,9 +1,7 @@
 /** A serving process: its log, signals and exit status, and its side of a start, a restart and a stop. */
 import { setImmediate } from 'node:timers/promises';
 import pTimeout from 'p-timeout';
-import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
-import { deferOptimizer } from '../../base/optimizer.js';
 import { messageOf } from '../../base/thrown.js';
 import { invalid } from '../daemon-error.js';
 import { startDaemon } from '../daemon.js';
@@ -11,7 +9,6 @@ import type { Settings } from '../settings.js';
 import { setHomeAccess } from './home-access.js';
 import type { KeeperLink } from './keeper-link.js';
 import { KEEPER_PROTOCOL, type Inheritance } from './keeper-protocol.js';
-import { limitHeapGrowth } from './heap-growth.js';
 import { Lifecycle, STOP_SIGNALS } from './lifecycle.js';
 import { createLog } from './log.js';
 import { preparePlaces } from './places.js';
@@ -20,12 +17,7 @@ const UNDO_LIMIT_MS = 3000;
 
 /** Rejects if it cannot start. */
 export async function serve(given: Settings, keeper: KeeperLink): Promise<never> {
-  limitHeapGrowth();
-  // Most code runs too seldom for V8 to compile it unasked, and interpreting it costs a tenth more time on small files.
-  setFlagsFromString('--always-sparkplug');
   const { after, background, mounted } = keeper.inherited;
-  // Taking over a large tree is bound by JavaScript, and programs wait for it.
-  if (after === 'nothing') deferOptimizer();
   // Before any table is migrated, so that the old process can go on.
   if (after === 'restart' && keeper.inherited.protocol < KEEPER_PROTOCOL) {
     throw invalid(

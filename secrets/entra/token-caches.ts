@@ -21,14 +21,15 @@ interface PluginContext {
 
 useIdentityPlugin((context) => {
   (context as PluginContext).cachePluginControl.setPersistence(({ cache }) =>
- Promise.resolve({
+    Promise.resolve({
       beforeCacheAccess({ tokenCache }: Access): void {
         if (cache.text !== undefined) tokenCache.deserialize(cache.text);
       },
       afterCacheAccess({ tokenCache, cacheHasChanged }: Access): void {
         if (cacheHasChanged) cache.text = tokenCache.serialize();
       },
-    }));
+    }),
+  );
 });
 
 /** The options that make a credential keep its tokens in `cache`. */
