@@ -111,7 +111,7 @@ export const AZURE_CASES: Cases<AzurePlace> = {
     const name = nameOf(place, 'f');
     const { etag } = await write(store, 'f', 'old');
     const request = setAccessControl(container.account, name, etag, { 'x-ms-acl': ACL });
-    await container.gateway.send(request).catch(unlessOffered('setting ACLs, so edits reset them'));
+    await container.gateway.send(request).catch(unlessOffered('setting ACLs, so private files cannot be edited'));
     const before = await readAccessControl(container, name, etag);
     const edited = await write(store, 'f', 'new', { replaces: etag });
     same('the ACL', await readAccessControl(container, name, edited.etag), before ?? 'readable');
@@ -134,6 +134,13 @@ export const AZURE_CASES: Cases<AzurePlace> = {
     const headers = { 'content-type': 'text/x-dbfs', 'content-encoding': 'gzip', 'cache-control': 'no-cache' };
     const found = await place.container.head(await editAndRename(place, { headers, metadata: { job: 'etl' } }, 'them'));
     same('the headers and metadata', [found?.headers, found?.metadata['job']], [headers, 'etl']);
+  },
+
+  'a Content-Type that dbfs chose follows a rename': async (place) => {
+    const { store, container } = place;
+    const { etag } = await write(store, 'f.part', 'x');
+    await store.moveFile('f.part', 'f.pdf', { id: 'm', etag, replaces: undefined });
+    same('the type', (await container.head(nameOf(place, 'f.pdf')))?.headers['content-type'], 'application/pdf');
   },
 
   'an edit and a rename keep the access tier': async (place) => {

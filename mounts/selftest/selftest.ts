@@ -77,7 +77,9 @@ export async function selftest(mounted: Account, { folder, readOnly, signal }: S
     if (first.outcome === 'failed') return [first];
     const known = { ...account, hierarchical: top.hierarchical };
     const results = [first];
-    if (readOnly) return [first, ...(await runCases(READING_CASES, () => placeAt(known, gateway, '')))];
+    // Under an immutability policy the scratch folder could never be removed.
+    if (readOnly || (await new LakeContainer(known, gateway).isImmutable().catch(() => false)))
+      return [first, ...(await runCases(READING_CASES, () => placeAt(known, gateway, '')))];
     if (known.hierarchical) results.push(await attempt('its DFS endpoint answers', () => reachDfs(top)));
 
     const scratch = `.dbfs-selftest-${randomBytes(6).toString('hex')}`;

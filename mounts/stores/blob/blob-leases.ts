@@ -24,6 +24,8 @@ const OWN: SendOptions = { unguarded: true, probe: true, giveUpMs: (LEASE_SECOND
 
 export class BlobLeases implements Leases {
   readonly #container: Container;
+  /** Then no lease's blob could ever be deleted. A credential that may not ask learns it at its first release. */
+  #isImmutable: boolean | undefined;
 
   constructor(container: Container) {
     this.#container = container;
@@ -34,6 +36,8 @@ export class BlobLeases implements Leases {
     const id = randomUUID();
     const lease = { path, type, id, blob: type === 'exclusive' ? exclusive : `${exclusive}-${id}` };
     try {
+      this.#isImmutable ??= (await this.#container.isImmutable()) ?? false;
+      if (this.#isImmutable) return 'refused';
       return (await this.#acquire(lease)) && (await this.#keepIfAlone(lease, own)) ? lease : 'busy';
     } catch (error) {
       if (hasCode(error, ...NOT_ALLOWED)) return 'refused';
@@ -70,6 +74,7 @@ export class BlobLeases implements Leases {
       if (!(await this.#delete(blob, id))) await this.#delete(blob);
     } catch (error) {
       if (!hasCode(error, ...NOT_ALLOWED)) throw error;
+      if (hasCode(error, 'EPERM')) this.#isImmutable = true;
       await this.#client(blob).getBlobLeaseClient(id).releaseLease();
     }
   }
@@ -129,12 +134,8 @@ export class BlobLeases implements Leases {
 
   async #starting(prefix: string): Promise<string[]> {
     const names: string[] = [];
-    let marker: string | undefined;
-    do {
-      const page = await this.#container.list({ prefix, limit: 5000, marker }, OWN);
-      names.push(...page.items.map(({ name }) => name));
-      marker = page.marker;
-    } while (marker !== undefined);
+    for await (const { items } of this.#container.pages(prefix, 5000, OWN))
+      names.push(...items.map(({ name }) => name));
     return names;
   }
 

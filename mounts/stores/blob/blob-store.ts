@@ -139,7 +139,7 @@ export class BlobStore implements Store {
 
   expectAppend(path: string, etag: string, size: number): void {
     if (size <= LONG_LOG || this.#prepared.size >= EXPECTED_APPENDS.max) return;
-    const upload = this.#prepared.get(path) ?? new BlobUpload(this.#container, path, this.#uploadSlots);
+    const upload = this.#prepared.get(path) ?? new BlobUpload(this.#container, this.#name(path), this.#uploadSlots);
     upload.prepare(etag);
     this.#prepared.set(path, upload);
   }
@@ -147,7 +147,7 @@ export class BlobStore implements Store {
   upload(path: string): Upload {
     const prepared = this.#prepared.get(path);
     this.#prepared.delete(path);
-    return prepared ?? new BlobUpload(this.#container, path, this.#uploadSlots);
+    return prepared ?? new BlobUpload(this.#container, this.#name(path), this.#uploadSlots);
   }
 
   async setFileAttributes(path: string, etag: string, attributes: Attributes, id: string): Promise<string> {

@@ -2,9 +2,9 @@
  * The way of a file into a block blob. Nothing shows until the one conditional request at the end: Put Blob for a small
  * file, Put Block List for a large one.
  */
-import type { LimitFunction } from 'p-limit';
+import pLimit, { type LimitFunction } from 'p-limit';
 import { otherFailure } from '../azure/failures.js';
-import { checkPath, blobName } from '../azure/names.js';
+import { nameFault } from '../azure/names.js';
 import { bodyOf, piecesOf } from '../content.js';
 import { baseName } from '../paths.js';
 import { endOf } from '../ranges.js';
@@ -22,13 +22,14 @@ import { StagedBlocks } from './staged-blocks.js';
 
 /** From this size on, a file that is appended to is worth keeping in blocks. */
 export const LONG_LOG = 512 << 10;
+/** For an upload that shares no limit. */
+const BODIES_AT_ONCE = 8;
 const LARGEST_PUT_BLOB = 5000 * 2 ** 20;
 
 type Stored = NewVersion & { readonly etag: string };
 
 export class BlobUpload implements Upload {
   readonly #container: Container;
-  readonly #path: string;
   readonly #name: string;
   readonly #slots: LimitFunction;
   readonly #staged: StagedBlocks;
@@ -37,10 +38,9 @@ export class BlobUpload implements Upload {
   #committing = false;
 
   /** `slots` bounds the streamed bodies of the whole store, and so their memory. */
-  constructor(container: Container, path: string, slots: LimitFunction) {
+  constructor(container: Container, name: string, slots = pLimit(BODIES_AT_ONCE)) {
     this.#container = container;
-    this.#path = path;
-    this.#name = blobName(container.account, path);
+    this.#name = name;
     this.#slots = slots;
     this.#staged = new StagedBlocks(container, this.#name, slots);
   }
@@ -63,7 +63,8 @@ export class BlobUpload implements Upload {
   /** With `given`, the version is described by that and not by the one that it replaces. */
   async commit(content: Content, commit: Commit, given?: NewVersion): Promise<FileEntry> {
     if (content.size > LARGEST_FILE) throw new StoreError('EFBIG', 'A file in Azure can have at most 4 TiB.');
-    checkPath(this.#container.account, this.#path);
+    const fault = nameFault(this.#container.account, this.#name);
+    if (fault) throw fault;
     this.#committing = true;
     try {
       const log = await appendBlobOf(this.#container, this.#name, commit);
@@ -117,7 +118,7 @@ export class BlobUpload implements Upload {
   }
 
   async #stageCells(content: Content, replaces: string | undefined, from: number, to: number): Promise<void> {
-    checkPath(this.#container.account, this.#path);
+    if (nameFault(this.#container.account, this.#name)) return;
     const layout = await this.#layoutAt(replaces);
     if (this.#committing || this.#staged.stopped) return;
     for (let cell = cellAt(from); cell.offset < to; cell = cellAt(endOf(cell))) {

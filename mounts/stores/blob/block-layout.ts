@@ -3,7 +3,7 @@ import type { CommittedBlock } from './block-plan.js';
 import { isMissingBlob, type Container } from './container.js';
 import type { IdRules } from './staged-blocks.js';
 
-const ID_BYTES = 18;
+export const ID_BYTES = 18;
 
 /** The blocks of one version of a blob. */
 export interface BlockLayout extends IdRules {

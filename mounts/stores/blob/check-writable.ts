@@ -1,5 +1,4 @@
 /** Finds out at `open` that a write would be refused, since shells and Rust do not look at what `close` returns. */
-import type { Authorization } from '../azure/account.js';
 import { hasCode } from '../store-error.js';
 import type { WriteUse } from '../store.js';
 import type { Container } from './container.js';
@@ -8,12 +7,6 @@ import { setMetadataRequest } from './requests.js';
 /** The permission that a SAS may have in place of `w`. */
 const NARROWER = { create: 'c', replace: 'w', append: 'a' } as const;
 
-/** Undefined if the credential does not tell. */
-function permissionsOf(used: Authorization): string | undefined {
-  if (used.kind === 'anonymous') return '';
-  return used.kind === 'sas' ? (new URLSearchParams(used.query).get('sp') ?? undefined) : undefined;
-}
-
 export async function checkWritable(
   container: Container,
   name: string,
@@ -21,7 +14,7 @@ export async function checkWritable(
   doubted: boolean,
 ): Promise<void> {
   try {
-    const permissions = permissionsOf(await container.account.authorizer.current());
+    const permissions = await container.sasField('sp');
     if (permissions === undefined || permissions.includes('w') ? !doubted : permissions.includes(NARROWER[use])) return;
     // Azure has the last word, also because a refusal makes us read the secret again. No blob has this ETag.
     await container.gateway.send(setMetadataRequest(container.urlOf(name), {}, '"0x0"'));

@@ -65,6 +65,8 @@ export class Container {
   hasListed = false;
   /** Only the reply to a write tells. */
   keepsVersions = false;
+  /** The last time that `assertMayDelete` asked. */
+  deleteCheck: { readonly at: number; readonly passed: Promise<boolean> } | undefined;
 
   constructor(
     readonly account: Account,
@@ -79,6 +81,16 @@ export class Container {
 
   async list(query: ListQuery, options?: SendOptions): Promise<Listing> {
     return this.readListing(await this.fetchListing(query, options));
+  }
+
+  /** All the blobs whose names start so. */
+  async *pages(prefix: string, limit = 5000, options?: SendOptions): AsyncGenerator<Listing> {
+    let marker: string | undefined;
+    do {
+      const page = await this.list({ prefix, limit, marker }, options);
+      yield page;
+      ({ marker } = page);
+    } while (marker !== undefined);
   }
 
   async fetchListing(query: ListQuery, options?: SendOptions): Promise<UnreadListing> {
@@ -204,8 +216,16 @@ export class Container {
     return this.#defaultScope.name === scope;
   }
 
+  /** A field of the credential's SAS. Undefined if it does not tell, and empty if there is no credential. */
+  async sasField(key: 'sp' | 'sr'): Promise<string | undefined> {
+    const used = await this.account.authorizer.current();
+    if (used.kind === 'anonymous') return '';
+    return used.kind === 'sas' ? (new URLSearchParams(used.query).get(key) ?? undefined) : undefined;
+  }
+
   /** Undefined if the credential may not ask, as a container's SAS may not. */
-  #properties(): Promise<ContainerGetPropertiesResponse | undefined> {
+  async #properties(): Promise<ContainerGetPropertiesResponse | undefined> {
+    if (await this.sasField('sr')) return undefined;
     return new ContainerClient(this.#url, this.#pipeline({ probe: true })).getProperties().catch(tolerating('EACCES'));
   }
 

@@ -10,9 +10,11 @@ import { hasCode, StoreError } from '../store-error.js';
 import type { FileCopy } from '../store.js';
 import { conflict, isConflict, ownVersion } from './conflicts.js';
 import type { Container, CopyState } from './container.js';
+import { retype } from './content-type.js';
 import { BRIEFLY, isOutage, mayHaveWorked } from './half-done.js';
-import { changeOf, kindOf, withAttributes, withChange, withPinnedTime } from './metadata.js';
+import { changeOf, claimOf, kindOf, stampOf, withAttributes, withChange, withPinnedTime } from './metadata.js';
 import type { Properties } from './properties.js';
+import { setPropertiesRequest } from './requests.js';
 import { startCopy } from './start-copy.js';
 
 const COPY_TRIES = 3;
@@ -38,12 +40,14 @@ export async function copyBlob(container: Container, from: string, to: string, c
   }
 }
 
-function stampOf(copy: BlobCopy): string {
-  return `${copy.id}@${copy.etag.replaceAll('"', '')}`;
-}
-
-export function claimOf(copy: { readonly id: string }): string {
-  return `${copy.id}@`;
+export function retypeCopy(
+  container: Container,
+  from: string,
+  to: string,
+  etag: string,
+  copy: FileCopy,
+): Promise<string> {
+  return retype(container, { from, to, etag }, copy, (wanted) => setPropertiesRequest(container.urlOf(to), wanted));
 }
 
 async function startOrFind(
@@ -123,7 +127,8 @@ async function finished(
 export async function copyFile(container: Container, from: string, to: string, copy: FileCopy): Promise<string> {
   let started = false;
   try {
-    return await copyBlob(container, from, to, { ...copy, onStarted: () => (started = true) });
+    const etag = await copyBlob(container, from, to, { ...copy, onStarted: () => (started = true) });
+    return await retypeCopy(container, from, to, etag, copy);
   } catch (error) {
     if (!(started || mayHaveWorked(error)) || (copy.patient && isOutage(error))) throw error;
     const target = await container.head(to, BRIEFLY).catch(() => undefined);
@@ -138,9 +143,4 @@ export async function copyFile(container: Container, from: string, to: string, c
 /** Whether the blob is this copy, and has all of its bytes. */
 export function isWhole(blob: Properties & CopyState, copy: FileCopy): boolean {
   return changeOf(blob.metadata) === stampOf(copy) && (blob.copyStatus ?? 'success') === 'success';
-}
-
-/** The ETag of the version that one of our copies was made from. */
-export function wasCopiedFrom(blob: Properties): string {
-  return `"${changeOf(blob.metadata)?.split('@').at(-1)}"`;
 }

@@ -1,10 +1,9 @@
 /** What a new version takes over from the one that it replaces or copies. */
-import mime from 'mime';
-import { baseName } from '../paths.js';
 import { hasCode, StoreError } from '../store-error.js';
 import type { Commit } from '../store.js';
 import type { Container } from './container.js';
-import { withAttributes, withChange, withSeal } from './metadata.js';
+import { typeByName, UNTYPED } from './content-type.js';
+import { TYPED_BY_NAME, withAttributes, withChange, withSeal } from './metadata.js';
 import { isFolder, type Description, type Properties } from './properties.js';
 
 /** The tier and the tags change under one ETag, so they are trusted no longer than a `stat` is. */
@@ -43,12 +42,13 @@ export async function describeCommit(container: Container, name: string, commit:
   if (old && !old.isBlockBlob) {
     throw new StoreError('EPERM', `${blob} is an append blob or a page blob, which cannot be rewritten.`);
   }
-  const base = baseName(name);
-  const type = kind === 'file' && base.includes('.') ? mime.getType(base) : null;
   const kept = unrelated ? undefined : old;
   return {
-    headers: kept?.headers ?? { 'content-type': type ?? 'application/octet-stream' },
-    metadata: withChange(withAttributes(withSeal(kept?.metadata ?? {}, []), kind, attributes), id),
+    headers: kept?.headers ?? { 'content-type': kind === 'file' ? typeByName(name) : UNTYPED },
+    metadata: withChange(
+      withAttributes(withSeal(kept?.metadata ?? (kind === 'file' ? TYPED_BY_NAME : {}), []), kind, attributes),
+      id,
+    ),
     tier: kept?.tier,
     tags: kept?.tags,
     // Blocks that were sent ahead have it, whoever's the old version is.

@@ -67,7 +67,10 @@ export async function setFolderAttributes(
     // The change that made the folder may yet be repeated.
     const metadata = withChange(withAttributes(old, 'folder', attributes), changeOf(old));
     try {
-      if (marker) await changeMarker(container, name, marker, metadata);
+      // An archived blob can only be deleted. The names below keep the folder meanwhile.
+      const isArchived = !isMarked && marker?.unchangeable === 'archived';
+      if (isArchived) await container.delete(name, marker.etag);
+      if (marker && !isArchived) await changeMarker(container, name, marker, metadata);
       else await createMarker(container, name, metadata, tries > 1);
       return attributes;
     } catch (error) {
@@ -99,13 +102,11 @@ export async function removeFolder(container: Container, name: string, leaving: 
 /** At least `count` blobs below a folder, or all that there are. */
 export async function namesBelow(container: Container, name: string, count: number): Promise<ListedBlob[]> {
   const found: ListedBlob[] = [];
-  let marker: string | undefined;
   try {
-    do {
-      const page = await container.list({ prefix: `${name}/`, limit: count, marker });
-      found.push(...page.items);
-      marker = page.marker;
-    } while (marker !== undefined && found.length < count);
+    for await (const { items } of container.pages(`${name}/`, count)) {
+      found.push(...items);
+      if (found.length >= count) break;
+    }
   } catch (error) {
     // A hierarchical account refuses a prefix that runs through a file.
     if (!hasCode(error, 'ENOTDIR')) throw error;

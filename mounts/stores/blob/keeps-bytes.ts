@@ -3,7 +3,7 @@ import { hasCode } from '../store-error.js';
 import type { FileVersion } from '../store.js';
 import { fetchLayout } from './block-layout.js';
 import type { Container } from './container.js';
-import { sealOf } from './metadata.js';
+import { copiedFrom, sealOf } from './metadata.js';
 import { actualSeal, claimedSeal, nameOf, traitsOf } from './seal.js';
 
 export async function keepsBytes(container: Container, name: string, old: FileVersion, etag: string): Promise<boolean> {
@@ -26,5 +26,7 @@ export async function keepsBytes(container: Container, name: string, old: FileVe
 
 /** A copy can bring back the bytes that a seal was made for, over a version that had only inherited the seal. */
 async function isNoCopy(container: Container, name: string): Promise<boolean> {
-  return (await container.head(name))?.copyStatus === undefined;
+  const found = await container.head(name);
+  // Setting the Content-Type of one of our copies clears its copy status.
+  return found?.copyStatus === undefined && copiedFrom(found?.metadata ?? {}) === undefined;
 }

@@ -11,6 +11,8 @@ const CHANGE_KEY = 'dbfs_change';
 const SOLE_MAKER = 'mkdir-';
 /** seal.ts says what it holds. */
 const SEAL_KEY = 'dbfs_seal';
+/** Set on a file whose Content-Type we chose by its name. */
+const TYPE_KEY = 'dbfs_type';
 /** Of the 8 KiB that Azure allows, with room for the keys that a later change adds. */
 const SEALED_UP_TO = 7 * 1024;
 const OUR_KEYS = new Set(['hdi_isfolder', 'is_symlink', 'mode', 'mtime', CHANGE_KEY]);
@@ -91,6 +93,28 @@ export function changeOf(metadata: Metadata): string | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** The change id of a copy: that of its change, and the ETag of its source. */
+export function stampOf(copy: { readonly id: string; readonly etag: string }): string {
+  return `${claimOf(copy)}${copy.etag.replaceAll('"', '')}`;
+}
+
+/** How the change id of all that a move or a copy makes begins. */
+export function claimOf(copy: { readonly id: string }): string {
+  return `${copy.id}@`;
+}
+
+/** The ETag of the version that one of our copies was made from. Undefined if it is no such copy. */
+export function copiedFrom(metadata: Metadata): string | undefined {
+  const etag = /@([^@]+)$/.exec(changeOf(metadata) ?? '')?.[1];
+  return etag && `"${etag}"`;
+}
+
+export const TYPED_BY_NAME: Metadata = { [TYPE_KEY]: 'by-name' };
+
+export function isTypedByName(metadata: Metadata): boolean {
+  return valueOf(metadata, TYPE_KEY) !== undefined;
 }
 
 export function sealOf(metadata: Metadata): string[] {

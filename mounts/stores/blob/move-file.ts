@@ -1,40 +1,18 @@
 /** A rename on a flat account: a server-side copy, and only once that has succeeded, a delete. A failed one is undone. */
-import { randomUUID } from 'node:crypto';
-import { childPath, parentPath } from '../paths.js';
 import { hasCode } from '../store-error.js';
 import type { FileMove } from '../store.js';
 import type { Container } from './container.js';
-import { claimOf, copyBlob, isWhole } from './copy-blob.js';
+import { copyBlob, isWhole, retypeCopy } from './copy-blob.js';
 import { BRIEFLY, halfDone, isOutage, mayHaveWorked } from './half-done.js';
-import { changeOf } from './metadata.js';
-
-const mayDelete = new WeakMap<Container, Promise<void>>();
-
-/**
- * A credential that may copy but not delete could neither finish a move nor undo it. So the first move of a store
- * deletes a name that does not exist, which is free.
- */
-export async function assertMayDelete(container: Container, beside: string): Promise<void> {
-  const known = mayDelete.get(container);
-  if (
-    await known?.then(
-      () => true,
-      () => false,
-    )
-  )
-    return;
-  const nobody = childPath(parentPath(beside), randomUUID().slice(-12));
-  const trial = container.delete(nobody, '"0x0"', { foreseen: ['ENOENT', 'ESTALE'] });
-  mayDelete.set(container, trial);
-  await trial;
-}
+import { changeOf, claimOf } from './metadata.js';
+import { assertMayDelete } from './retention.js';
 
 /** What another writer has put under the old name since it was copied is theirs, and stays. */
 export async function deleteSource(container: Container, name: string, etag: string): Promise<void> {
   try {
     await container.delete(name, etag);
   } catch (error) {
-    if (hasCode(error, 'EACCES')) mayDelete.delete(container);
+    if (hasCode(error, 'EACCES', 'EPERM')) container.deleteCheck = undefined;
     if (!hasCode(error, 'ESTALE')) throw error;
   }
 }
@@ -44,8 +22,9 @@ export async function moveBlob(container: Container, from: string, to: string, m
   let started = false;
   try {
     const etag = await copyBlob(container, from, to, { ...move, onStarted: () => (started = true) });
-    await deleteSource(container, from, move.etag);
-    return etag;
+    const steps = [retypeCopy(container, from, to, etag, move), deleteSource(container, from, move.etag)] as const;
+    await Promise.allSettled(steps);
+    return (await Promise.all(steps))[0];
   } catch (error) {
     if (!(started || mayHaveWorked(error)) || (move.patient && isOutage(error))) throw error;
     const outcome = await settle(container, from, to, move).catch(() => undefined);

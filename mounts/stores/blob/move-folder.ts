@@ -8,16 +8,18 @@
  */
 import { nameFault } from '../azure/names.js';
 import { each } from '../../../base/each.js';
+import { tolerating } from '../../../base/thrown.js';
 import { hasCode, StoreError } from '../store-error.js';
 import type { FolderMove } from '../store.js';
 import type { Container } from './container.js';
-import { claimOf, copyBlob, hasFailed, wasCopiedFrom } from './copy-blob.js';
-import { namesBelow, putMarker } from './folders.js';
+import { copyBlob, hasFailed } from './copy-blob.js';
+import { namesBelow, putMarker, setFolderAttributes } from './folders.js';
 import { BRIEFLY, halfDone, isOutage, mayHaveWorked } from './half-done.js';
 import { mayFollow } from './listing.js';
-import { changeOf, withChange, withPinnedTime } from './metadata.js';
-import { assertMayDelete, deleteSource } from './move-file.js';
+import { changeOf, claimOf, copiedFrom, withChange, withPinnedTime } from './metadata.js';
+import { deleteSource } from './move-file.js';
 import { isFolder, type Properties } from './properties.js';
+import { assertMayDelete } from './retention.js';
 import type { Listing } from './listing-xml.js';
 
 /** No more than the container remembers the properties of, which saves a request for each blob. */
@@ -52,7 +54,7 @@ export async function moveFolder(container: Container, from: string, to: string,
 }
 
 /** For the requests that put something under the new name. */
-async function making<T>(attempt: Attempt, request: Promise<T>): Promise<T> {
+async function tracked<T>(attempt: Attempt, request: Promise<T>): Promise<T> {
   try {
     const result = await request;
     attempt.begun = true;
@@ -66,7 +68,7 @@ async function making<T>(attempt: Attempt, request: Promise<T>): Promise<T> {
 async function moveForward(container: Container, from: string, to: string, move: Attempt): Promise<void> {
   const renamed = (name: string): string => to + name.slice(from.length);
   const list = (marker?: string) => container.list({ prefix: `${from}/`, limit: PAGE_SIZE, marker });
-  const [top, first] = await Promise.all([container.head(from), list(), assertMayDelete(container, from)]);
+  const [top, first] = await Promise.all([markerOf(container, from), list()]);
   let markers: Blob[] = top && isFolder(top) ? [{ name: from, properties: top }] : [];
   let unmade = markers;
   let found = markers.length > 0;
@@ -74,6 +76,8 @@ async function moveForward(container: Container, from: string, to: string, move:
   for (let page = first; ; page = await list(page.marker)) {
     const blobs = blobsOf(page);
     found ||= blobs.length > 0;
+    const [sample] = [...blobs, ...unmade];
+    if (sample) await assertMayDelete(container, sample.name);
     for (const { name } of blobs) {
       const fault = nameFault(container.account, renamed(name));
       // The other faults lie in what another tool has named, and Azure has let stand.
@@ -83,7 +87,7 @@ async function moveForward(container: Container, from: string, to: string, move:
     const files = blobs.filter((blob) => !isMarker(blob));
     for (const level of byDepth([...unmade, ...folders])) {
       await each(level, MOVES_AT_ONCE, ({ name, properties }) =>
-        making(
+        tracked(
           move,
           putMarker(
             container,
@@ -115,6 +119,14 @@ async function moveForward(container: Container, from: string, to: string, move:
   throw new StoreError(top ? 'ENOTDIR' : 'ENOENT', `There is no folder ${container.quote(from)}.`);
 }
 
+/** An empty blob that marks the folder gets a marker's metadata, or it would stay behind as a file. */
+async function markerOf(container: Container, name: string): Promise<Properties | undefined> {
+  const found = await container.head(name);
+  if (found?.size !== 0 || isFolder(found)) return found;
+  await setFolderAttributes(container, name, {}).catch(tolerating('ENOTDIR'));
+  return container.head(name);
+}
+
 /** Follows a file that another writer replaces or deletes between the listing and the copy. Gives the ETag copied. */
 async function copyLatest(
   container: Container,
@@ -128,7 +140,7 @@ async function copyLatest(
   for (let tries = 1; ; tries++) {
     try {
       const copy = { id: move.id, etag, replaces: undefined, onStarted: () => (move.begun = true) };
-      const made = await making(move, copyBlob(container, blob.name, to, copy));
+      const made = await tracked(move, copyBlob(container, blob.name, to, copy));
       move.onCopied?.(path, etag, made);
       return etag;
     } catch (error) {
@@ -150,9 +162,7 @@ async function moveBack(container: Container, from: string, to: string, move: Fo
   const top = await container.head(to, BRIEFLY);
   const markers: Blob[] = (top && isFolder(top) ? [{ name: to, properties: top }] : []).filter(isOurs);
   let restored = 0;
-  let marker: string | undefined;
-  do {
-    const page = await container.list({ prefix: `${to}/`, limit: PAGE_SIZE, marker });
+  for await (const page of container.pages(`${to}/`, PAGE_SIZE)) {
     const blobs = blobsOf(page).filter(isOurs);
     markers.push(...blobs.filter(isMarker));
     for (const level of byDepth(markers.slice(restored))) {
@@ -172,13 +182,12 @@ async function moveBack(container: Container, from: string, to: string, move: Fo
           const etag = await copyBlob(container, name, oldName(name), back);
           move.onCopied?.(name.slice(to.length + 1), copy.etag, etag);
         } else if (source) {
-          move.onCopied?.(name.slice(to.length + 1), copy.etag, wasCopiedFrom(copy));
+          move.onCopied?.(name.slice(to.length + 1), copy.etag, copiedFrom(copy.metadata) ?? source.etag);
         }
         await container.delete(name, copy.etag);
       },
     );
-    marker = page.marker;
-  } while (marker !== undefined);
+  }
   for (const level of byDepth(markers).reverse())
     await each(level, MOVES_AT_ONCE, (blob) => deleteMarker(container, blob));
 }

@@ -5,7 +5,7 @@
 import type { AzureRequest } from '../azure/request.js';
 import type { ByteRange } from '../store.js';
 import type { Metadata } from './metadata.js';
-import type { Description, BlobSettings } from './properties.js';
+import type { BlobSettings, Description, Properties } from './properties.js';
 
 const ACCEPT = { accept: 'application/xml' } as const;
 
@@ -94,6 +94,13 @@ export function appendBlockRequest(blobUrl: string, etag: string, position: numb
 export function setMetadataRequest(blobUrl: string, metadata: Metadata, etag: string): AzureRequest {
   const headers = { ...ACCEPT, ...commitHeaders({ headers: {}, metadata }, etag) };
   return { method: 'PUT', url: `${escapeApostrophes(blobUrl)}?comp=metadata`, headers };
+}
+
+/** It clears the content headers that it does not name, the MD5 too. */
+export function setPropertiesRequest(blobUrl: string, { headers, contentMd5, etag }: Properties): AzureRequest {
+  const md5 = contentMd5 && { 'x-ms-blob-content-md5': contentMd5 };
+  const all = { ...ACCEPT, ...commitHeaders({ headers, metadata: {} }, etag), ...md5 };
+  return { method: 'PUT', url: `${escapeApostrophes(blobUrl)}?comp=properties`, headers: all };
 }
 
 export function copyRequest(

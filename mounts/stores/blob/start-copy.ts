@@ -1,13 +1,10 @@
 /** Starts a copy within the container that keeps the tier, the index tags and the encryption scope. */
-import pLimit from 'p-limit';
 import { StoreError } from '../store-error.js';
 import type { Content } from '../store.js';
 import { BlobUpload } from './blob-upload.js';
 import type { Container, CopyState } from './container.js';
 import { versionToKeep } from './description.js';
 import { attributesOf, changeOf, type Metadata } from './metadata.js';
-
-const RELAYED_BLOCKS_AT_ONCE = 8;
 
 export async function startCopy(
   container: Container,
@@ -30,12 +27,7 @@ export async function startCopy(
     const blob = container.quote(from);
     throw new StoreError('EPERM', `A copy of ${blob}, an append blob or a page blob, would lose its encryption scope.`);
   }
-  const { folder } = container.account;
-  const upload = new BlobUpload(
-    container,
-    to.slice(folder.length && folder.length + 1),
-    pLimit(RELAYED_BLOCKS_AT_ONCE),
-  );
+  const upload = new BlobUpload(container, to);
   const commit = { id: changeOf(metadata) ?? '', kind: 'file', replaces, ...attributesOf(metadata, 0) } as const;
   const made = await upload.commit(storedContent(container, from, etag, source.size), commit, { ...source, metadata });
   return { etag: made.etag, copyStatus: 'success', copyProgress: undefined };

@@ -1,49 +1,118 @@
-/** Carries a file's ACL, owner and group over an upload, which resets them to what its folder gives a new file. */
-import { header } from '../azure/request.js';
+/**
+ * Carries a file's ACL, owner and group over an upload or a copy, which gives it what its folder gives a new file.
+ *
+ * Where that lets nobody new read it, they are set again afterwards. Otherwise the new version is made out of sight
+ * (replace-by-rename.ts), or the change is refused.
+ */
+import { each } from '../../../base/each.js';
+import { header, type Reply } from '../azure/request.js';
 import { isConflict } from '../blob/conflicts.js';
+import { isOutage } from '../blob/half-done.js';
+import { etagOf } from '../blob/properties.js';
+import { parentPath } from '../paths.js';
 import { hasCode, StoreError } from '../store-error.js';
+import { admitsMore, inheritedFrom, type AccessControl } from './acl.js';
 import { getAccessControl, setAccessControl } from './dfs-requests.js';
 import type { LakeContainer } from './lake-container.js';
 
 /** From what matters most, which is also what takes the least privilege to set. */
-const FIELDS = ['x-ms-acl', 'x-ms-group', 'x-ms-owner'] as const;
-const NOUNS = { 'x-ms-acl': 'ACL', 'x-ms-group': 'group', 'x-ms-owner': 'owner' };
+const FIELDS = ['acl', 'group', 'owner'] as const;
+const HEADS_AT_ONCE = 32;
 
-export type AccessControl = Readonly<Record<(typeof FIELDS)[number], string>>;
+export interface KeptAccess {
+  readonly access: AccessControl;
+  /** The folder would let someone read the file whom this keeps out. */
+  readonly isPrivate: boolean;
+}
 
-/** Undefined if that version is gone. */
+/** Before the API version 2023-11-03, Blob's properties have only the permission bits. */
+function accessControlOf(reply: Reply): AccessControl | undefined {
+  const bits = header(reply, 'x-ms-permissions');
+  const acl = header(reply, 'x-ms-acl') ?? bits?.replace(/(...)(...)(...).*/, 'user::$1,group::$2,other::$3');
+  if (acl === undefined) return undefined;
+  return { acl, group: header(reply, 'x-ms-group') ?? '', owner: header(reply, 'x-ms-owner') ?? '' };
+}
+
+/** Through DFS, or else from Blob's properties. Undefined if that version is gone, or if Azure will not tell. */
 export async function readAccessControl(
-  { account, gateway }: LakeContainer,
+  container: LakeContainer,
   name: string,
-  etag: string,
+  etag?: string,
 ): Promise<AccessControl | undefined> {
+  if (await container.maySetAcls()) {
+    try {
+      return accessControlOf(
+        await container.gateway.send(getAccessControl(container.account, name, etag), { probe: true }),
+      );
+    } catch (error) {
+      if (isOutage(error)) throw error;
+      if (isConflict(error)) return undefined;
+    }
+  }
+  if (name === '') return undefined;
   try {
-    const reply = await gateway.send(getAccessControl(account, name, etag), { probe: true });
-    const [acl = '', group = '', owner = ''] = FIELDS.map((field) => header(reply, field));
-    return { 'x-ms-acl': acl, 'x-ms-group': group, 'x-ms-owner': owner };
+    const reply = await container.headReply(name, { probe: true });
+    return reply && etagOf(reply) === (etag ?? etagOf(reply)) ? accessControlOf(reply) : undefined;
   } catch (error) {
-    if (isConflict(error)) return undefined;
+    if (hasCode(error, 'EACCES')) return undefined;
     throw error;
   }
 }
 
-/** For the version that an edit replaces. Where that cannot be had, it logs that the edit loses it. */
+/** Of the nearest folder above that exists and can be read, from which those between inherit. */
+async function readFolderAbove(container: LakeContainer, name: string): Promise<AccessControl | undefined> {
+  if (name === '') return undefined;
+  return (await readAccessControl(container, parentPath(name))) ?? readFolderAbove(container, parentPath(name));
+}
+
+function isExposedIn(folder: AccessControl | undefined, access: AccessControl, permission?: 'r' | 'x'): boolean {
+  return admitsMore(access, inheritedFrom(folder ?? { acl: '', group: access.group }), permission);
+}
+
+export function wouldExpose(container: LakeContainer, name: string): StoreError {
+  return new StoreError(
+    'EACCES',
+    `The ACL of ${container.quote(name)} keeps out someone whom its folder lets in, and this change would lose it. ` +
+      'Keeping it takes the DFS endpoint, and the role Storage Blob Data Owner or the permissions "eop" of a SAS.',
+  );
+}
+
+/**
+ * What a new version at `to` must keep of `name`. Undefined on a flat account, or if that version is gone. EACCES if the
+ * file is private and the credential cannot keep it so.
+ */
 export async function accessToKeep(
   container: LakeContainer,
   name: string,
-  etag: string,
-  usesDfs: boolean,
-): Promise<AccessControl | undefined> {
-  const { hierarchical, log } = container.account;
-  const warn = (reason: string): undefined =>
-    void log.warn({ blob: name }, `An edit resets the ACL of a file to its folder's default, since ${reason}.`);
-  if (!usesDfs) return hierarchical ? warn('the DFS endpoint is out of reach') : undefined;
-  return readAccessControl(container, name, etag).catch((error: unknown) => {
-    if (error instanceof StoreError && error.transient) throw error;
-    return warn(
-      `Azure did not let it be read${hasCode(error, 'EACCES') ? ' (a SAS needs the permissions "eop")' : ''}`,
-    );
-  });
+  etag: string | undefined,
+  to = name,
+): Promise<KeptAccess | undefined> {
+  const maySet = await container.maySetAcls();
+  if (!container.account.hierarchical) return undefined;
+  const [access, folder] = await Promise.all([
+    readAccessControl(container, name, etag),
+    readFolderAbove(container, to),
+  ]);
+  if (!access) return undefined;
+  const isPrivate = isExposedIn(folder, access);
+  if (isPrivate && !maySet) throw wouldExpose(container, name);
+  return { access, isPrivate };
+}
+
+/** For a folder that must be renamed by copying. EACCES if it, or anything in it, would lose an ACL that keeps someone out. */
+export async function assertNothingPrivateIn(container: LakeContainer, from: string, to: string): Promise<void> {
+  if (!container.account.hierarchical) return;
+  const folder = await readFolderAbove(container, to);
+  const check = async (name: string): Promise<void> => {
+    const reply = await container.headReply(name);
+    const access = reply && accessControlOf(reply);
+    const isFolder = reply && header(reply, 'x-ms-resource-type') === 'directory';
+    if (access && (isExposedIn(folder, access) || (isFolder && isExposedIn(folder, access, 'x'))))
+      throw wouldExpose(container, name);
+  };
+  await check(from);
+  for await (const { items } of container.pages(`${from}/`))
+    await each(items, HEADS_AT_ONCE, ({ name }) => check(name));
 }
 
 export function differences(wanted: AccessControl, found: AccessControl | undefined): (keyof AccessControl)[] {
@@ -63,11 +132,11 @@ export async function restoreAccessControl(
   const { account, gateway } = container;
   const found = await readAccessControl(container, name, etag).catch(() => undefined);
   const wrong = differences(wanted, found);
-  let restored = wrong.length;
+  let restored = (await container.maySetAcls()) ? wrong.length : 0;
   let cause: StoreError | undefined;
   while (restored > 0) {
     try {
-      const fields = Object.fromEntries(wrong.slice(0, restored).map((field) => [field, wanted[field]]));
+      const fields = Object.fromEntries(wrong.slice(0, restored).map((field) => [`x-ms-${field}`, wanted[field]]));
       await gateway.send(setAccessControl(account, name, etag, fields), { probe: true });
       break;
     } catch (error) {
@@ -77,13 +146,12 @@ export async function restoreAccessControl(
       restored = hasCode(error, 'EACCES') ? restored - 1 : 0;
     }
   }
-  if (cause) {
-    const lost = wrong.slice(restored).map((field) => NOUNS[field]);
-    const [acl, group, owner] = FIELDS.map((field) => wanted[field]);
+  if (restored < wrong.length) {
+    const lost = wrong.slice(restored).map((field) => (field === 'acl' ? 'ACL' : field));
     account.log.warn(
-      { blob: name, acl, group, owner, azureCode: cause.azureCode, requestId: cause.requestId },
+      { blob: name, ...wanted, azureCode: cause?.azureCode, requestId: cause?.requestId },
       `An edit has reset the ${lost.join(' and ')} of a file, and Azure did not let them be set again. ` +
-        'Setting all takes the role Storage Blob Data Owner, or the permissions "eop" of a SAS.',
+        'Setting all takes the DFS endpoint, and the role Storage Blob Data Owner or the permissions "eop" of a SAS.',
     );
   }
   return found;

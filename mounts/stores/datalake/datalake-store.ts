@@ -4,20 +4,23 @@ import { Gateway } from '../azure/gateway.js';
 import { blobName, nameFault } from '../azure/names.js';
 import { BlobStore } from '../blob/blob-store.js';
 import { isConflict } from '../blob/conflicts.js';
-import { claimOf } from '../blob/copy-blob.js';
+import { retype } from '../blob/content-type.js';
+import { copyFile } from '../blob/copy-blob.js';
 import { namesBelow } from '../blob/folders.js';
-import { changeOf, folderMetadata } from '../blob/metadata.js';
+import { changeOf, claimOf, folderMetadata, stampOf } from '../blob/metadata.js';
 import { isFolder } from '../blob/properties.js';
 import { checkMove } from '../paths.js';
 import { hasCode, StoreError } from '../store-error.js';
-import type { Attributes, Entry, FileCopy, FileMove, FolderMove, Leaving, Upload } from '../store.js';
-import { accessToKeep, restoreAccessControl } from './access-control.js';
+import type { Attributes, Entry, FileCopy, FileMove, FolderMove, Leaving, Upload, WriteUse } from '../store.js';
+import { accessToKeep, assertNothingPrivateIn, restoreAccessControl, type KeptAccess } from './access-control.js';
 import { DfsReach } from './dfs-reach.js';
+import { setProperties } from './dfs-requests.js';
 import { makeDirectory, removeDirectory } from './directories.js';
 import { LakeContainer } from './lake-container.js';
 import { LakeUpload } from './lake-upload.js';
 import { NamespaceProbe } from './namespace-probe.js';
 import { renameFile, renameFolder } from './renames.js';
+import { replaceByRename } from './replace-by-rename.js';
 import { statByStatus } from './status.js';
 
 const CHECK_MS = 7500;
@@ -46,7 +49,7 @@ export class DataLakeStore extends BlobStore {
         return probe.known;
       },
     };
-    const container = new LakeContainer(account, gateway);
+    const container = new LakeContainer(account, gateway, () => this.renamesAtomically());
     super(account, gateway, container);
     this.#probe = probe;
     this.#reach = reach;
@@ -107,9 +110,16 @@ export class DataLakeStore extends BlobStore {
     }
   }
 
+  /** A file that could not be kept private is refused here, where the program hears of it. */
+  override async checkWritable(path: string, use: WriteUse, doubted: boolean): Promise<void> {
+    await super.checkWritable(path, use, doubted);
+    const name = blobName(this.#container.account, path);
+    if (use !== 'replace' || !this.hierarchical || this.#container.lastSeen(name)?.isBlockBlob === false) return;
+    if (!(await this.#container.maySetAcls())) await accessToKeep(this.#container, name, undefined);
+  }
+
   override upload(path: string): Upload {
-    const lake = { container: this.#container, usesDfs: () => this.renamesAtomically() };
-    return new LakeUpload(lake, path, super.upload(path));
+    return new LakeUpload(this.#container, blobName(this.#container.account, path), super.upload(path));
   }
 
   override async makeFolder(path: string, attributes: Attributes, id?: string): Promise<void> {
@@ -125,40 +135,60 @@ export class DataLakeStore extends BlobStore {
     return throughDfs(removeDirectory(this.#container, this.#exactName(path)));
   }
 
-  /** A copy over a file is an edit of that file. */
+  /** A copy over a file is an edit of that file. One that keeps its source's attributes is a link, and keeps its ACL too. */
   override async copyFile(from: string, to: string, copy: FileCopy): Promise<string> {
-    if (copy.replaces === undefined) return super.copyFile(from, to, copy);
-    const name = this.#newName(to);
-    const access = await accessToKeep(this.#container, name, copy.replaces, await this.renamesAtomically());
+    checkMove(from, to);
+    const container = this.#container;
+    const [source, target] = [blobName(container.account, from), this.#newName(to)];
+    const { replaces } = copy;
+    let kept: KeptAccess | undefined;
+    if (replaces !== undefined) kept = await accessToKeep(container, target, replaces);
+    else if (!copy.attributes) kept = await accessToKeep(container, source, copy.etag, target);
+    if (kept?.isPrivate) {
+      return replaceByRename(container, target, { id: stampOf(copy), replaces, kept }, (temporary) =>
+        copyFile(container, source, temporary, { ...copy, replaces: undefined }),
+      );
+    }
     const etag = await super.copyFile(from, to, copy);
-    if (access) await restoreAccessControl(this.#container, name, etag, access);
+    if (kept) await restoreAccessControl(container, target, etag, kept.access);
     return etag;
   }
 
   override async moveFile(from: string, to: string, move: FileMove): Promise<string> {
-    if (!(await this.renamesAtomically())) return super.moveFile(from, to, move);
     checkMove(from, to);
+    const { account } = this.#container;
+    if (!(await this.renamesAtomically())) {
+      await accessToKeep(this.#container, blobName(account, from), move.etag, this.#newName(to));
+      return super.moveFile(from, to, move);
+    }
     try {
-      return await throughDfs(renameFile(this.#container, this.#exactName(from), this.#newName(to), move));
+      const names = { from: this.#exactName(from), to: this.#newName(to) };
+      const etag = await throughDfs(renameFile(this.#container, names.from, names.to, move));
+      return await retype(this.#container, { ...names, etag }, move, (wanted) =>
+        setProperties(account, names.to, wanted),
+      );
     } catch (error) {
-      if (await this.#begunByCopying(to, move, error)) return super.moveFile(from, to, move);
+      if (await this.#hasLeftItsStamp(to, move, error)) return super.moveFile(from, to, move);
       throw error;
     }
   }
 
   override async moveFolder(from: string, to: string, move: FolderMove): Promise<void> {
-    if (!(await this.renamesAtomically())) return super.moveFolder(from, to, move);
     checkMove(from, to);
+    if (!(await this.renamesAtomically())) {
+      await assertNothingPrivateIn(this.#container, blobName(this.#container.account, from), this.#newName(to));
+      return super.moveFolder(from, to, move);
+    }
     try {
       await throughDfs(renameFolder(this.#container, this.#exactName(from), this.#newName(to), move));
     } catch (error) {
-      if (await this.#begunByCopying(to, move, error)) return super.moveFolder(from, to, move);
+      if (await this.#hasLeftItsStamp(to, move, error)) return super.moveFolder(from, to, move);
       throw error;
     }
   }
 
-  /** A journal can hold a move from before DFS was used for this mount, which must end as it began. */
-  async #begunByCopying(to: string, move: FolderMove, error: unknown): Promise<boolean> {
+  /** A repeated move may have been begun while DFS was out of reach, or have set the file's type. Its stamp tells. */
+  async #hasLeftItsStamp(to: string, move: FolderMove, error: unknown): Promise<boolean> {
     if (!isConflict(error) || error.halfDone) return false;
     const name = blobName(this.#container.account, to);
     const target = await this.#container.head(name);

@@ -8,12 +8,15 @@ import type { Account } from '../azure/account.js';
 import { encodeName } from '../azure/names.js';
 import type { AzureRequest } from '../azure/request.js';
 import type { Metadata } from '../blob/metadata.js';
+import type { Properties } from '../blob/properties.js';
 import { escapeApostrophes } from '../blob/requests.js';
 
 type Headers = AzureRequest['headers'];
 
 const pathOf = (account: Account, name: string): string =>
   `/${encodeURIComponent(account.container)}/${encodeName(name)}`;
+
+const ifMatch = (etag: string | undefined): Headers => (etag === undefined ? {} : { 'if-match': etag });
 
 export function dfsRequest(
   account: Account,
@@ -33,11 +36,30 @@ function propertiesHeader(metadata: Metadata): Headers {
 }
 
 export function getAccessControl(account: Account, name: string, etag?: string): AzureRequest {
-  return dfsRequest(account, 'HEAD', name, 'action=getAccessControl', etag === undefined ? {} : { 'if-match': etag });
+  return dfsRequest(account, 'HEAD', name, 'action=getAccessControl', ifMatch(etag));
 }
 
-export function setAccessControl(account: Account, name: string, etag: string, fields: Headers): AzureRequest {
-  return dfsRequest(account, 'PATCH', name, 'action=setAccessControl', { 'if-match': etag, ...fields });
+export function setAccessControl(
+  account: Account,
+  name: string,
+  etag: string | undefined,
+  fields: Headers,
+): AzureRequest {
+  return dfsRequest(account, 'PATCH', name, 'action=setAccessControl', { ...ifMatch(etag), ...fields });
+}
+
+/** The content headers and the metadata in one request. It clears those that it does not name. */
+export function setProperties(
+  account: Account,
+  name: string,
+  { headers, metadata, contentMd5, etag }: Properties,
+): AzureRequest {
+  return dfsRequest(account, 'PATCH', name, 'action=setProperties', {
+    'if-match': etag,
+    ...Object.fromEntries(Object.entries(headers).map(([key, value]) => [`x-ms-${key}`, value])),
+    ...(contentMd5 && { 'x-ms-content-md5': contentMd5 }),
+    ...propertiesHeader(metadata),
+  });
 }
 
 /** Needs no permission on the path itself. */

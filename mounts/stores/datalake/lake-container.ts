@@ -1,7 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
+import type { Account } from '../azure/account.js';
 import { AzureError } from '../azure/azure-error.js';
-import type { SendOptions } from '../azure/gateway.js';
+import type { Gateway, SendOptions } from '../azure/gateway.js';
 import { Container, type UnreadListing } from '../blob/container.js';
 import { withoutFolderMark, type Metadata } from '../blob/metadata.js';
 import { isFolder, type Properties } from '../blob/properties.js';
@@ -21,6 +22,20 @@ export class LakeContainer extends Container {
   /** The ETag that each folder had when it was last seen. A rename keeps it, so it tells where the folder has gone. */
   readonly folderEtags = new LRUCache<string, string>({ max: REMEMBERED_FOLDERS });
   readonly #fetched = new LRUCache<string, Properties>({ max: REMEMBERED_FOLDERS });
+
+  /** `usesDfs`: whether the account is hierarchical and its DFS endpoint can be used. */
+  constructor(
+    account: Account,
+    gateway: Gateway,
+    readonly usesDfs = (): Promise<boolean> => Promise.resolve(account.hierarchical === true),
+  ) {
+    super(account, gateway);
+  }
+
+  /** False where it is known that no ACL can be set. */
+  async maySetAcls(): Promise<boolean> {
+    return (await this.usesDfs()) && ((await this.sasField('sp'))?.includes('p') ?? true);
+  }
 
   override async head(name: string, options?: SendOptions): ReturnType<Container['head']> {
     const found = await super.head(name, options);

@@ -21,7 +21,10 @@ export async function renameFile(container: LakeContainer, from: string, to: str
   const { etag, replaces } = move;
   const request = rename(container.account, from, to, etag, replaces);
   try {
-    return quoted(header(await sendWithParents(container, request, to), 'etag') ?? etag);
+    const moved = quoted(header(await sendWithParents(container, request, to), 'etag') ?? etag);
+    const seen = container.lastSeen(from);
+    if (seen?.etag === moved) container.remember(to, seen);
+    return moved;
   } catch (error) {
     const [source, destination] = await bothNames(container, from, to, move, error);
     if (!isConflict(error)) {

@@ -16,7 +16,8 @@ import {
 } from '../../support/store-calls.js';
 import { acl, useAccounts } from './account-rig.js';
 
-const SHARED = 'user::rw-,user:analyst:r--,group::---,mask::r--,other::---';
+/** It lets in all whom the folder does. */
+const SHARED = 'user::rw-,user:analyst:r--,group::r--,group:$superuser:r--,mask::r--,other::---';
 const NOWHERE = { 'fs.azure.dfs-endpoint': 'https://127.0.0.1:1/lakeaccount' };
 
 describe.runIf(needs('openssl'))('on a hierarchical account', () => {
@@ -88,10 +89,10 @@ describe.runIf(needs('openssl'))('on a hierarchical account', () => {
     const { store } = open();
     const { etag } = await statFile(store, 'd/part.csv');
     // This credential can neither rename nor clear up.
-    const stuck = put(open({ credential: sas('racwle') }).store, 'd/part.csv', 'lost', { replaces: etag });
+    const stuck = put(open({ credential: sas('racwle') }).store, 'd/part.csv', 'new', { replaces: etag, id: 'edit' });
     await expect(stuck).rejects.toMatchObject({ code: 'EACCES' });
     expect(await names(store, 'd')).toEqual([expect.stringMatching(/^\.dbfs-replacing-/), 'part.csv']);
-    await put(store, 'd/part.csv', 'new', { replaces: etag });
+    await put(store, 'd/part.csv', 'new', { replaces: etag, id: 'edit', repeated: true });
     expect([await names(store, 'd'), await text(store, 'd/part.csv')]).toEqual([['part.csv'], 'new']);
   });
 
@@ -126,17 +127,17 @@ describe.runIf(needs('openssl'))('on a hierarchical account', () => {
     expect(warnings).toEqual([expect.stringMatching(/"owner":"spark".*reset the owner of a file/)]);
   });
 
-  it.each([
-    ['racwdl', /resets the ACL.*eop/],
-    ['racwdle', /user:analyst:r--.*reset the ACL and group and owner/],
-  ])('stores the edit of a SAS with %s, and logs that the ACL is lost', async (permissions, warning) => {
-    const { open, sas, warnings } = await withDfsFile(Buffer.from('old'));
-    const { store, traffic } = open({ credential: sas(permissions) });
-    await put(store, 'd/part.csv', 'new', { replaces: (await statFile(store, 'd/part.csv')).etag });
-    expect(traffic.lastError).toBeNull();
-    expect(await text(store, 'd/part.csv')).toBe('new');
-    expect(warnings).toEqual([expect.stringMatching(warning)]);
-  });
+  it.each(['racwdl', 'racwdle'])(
+    'stores the edit of a SAS with %s, and logs that the sharing is lost',
+    async (permissions) => {
+      const { open, sas, warnings } = await withDfsFile(Buffer.from('old'));
+      const { store, traffic } = open({ credential: sas(permissions) });
+      await put(store, 'd/part.csv', 'new', { replaces: (await statFile(store, 'd/part.csv')).etag });
+      expect(traffic.lastError).toBeNull();
+      expect(await text(store, 'd/part.csv')).toBe('new');
+      expect(warnings).toEqual([expect.stringMatching(/user:analyst:r--.*reset the ACL and group and owner/)]);
+    },
+  );
 
   it.each([{}, NOWHERE])('changes the mode and mtime of a real folder (%j)', async (options) => {
     const { files, open } = await rig.place('lake');

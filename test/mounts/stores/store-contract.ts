@@ -252,6 +252,26 @@ export function storeContract(name: string, start: () => Promise<Pick<Stores, 'p
       expect(accessTier).toBe('Hot');
     });
 
+    it('lets a Content-Type that it chose follow a rename or a link, and no other', async () => {
+      const blob = (path: string) => place.container!.getBlockBlobClient(folder ? `${folder}/${path}` : path);
+      const move = async (from: string, to: string, how: 'moveFile' | 'copyFile' = 'moveFile') => {
+        const change = { id: to, etag: (await statFile(store, from)).etag, replaces: undefined };
+        const etag = await store[how](from, to, change);
+        expect([await place.reopen()[how](from, to, change), (await statFile(other, to)).etag]).toEqual([etag, etag]);
+        return place.container && blob(to).getProperties();
+      };
+      await put(store, 'a.pdf.part', 'x', { mode: 0o600 });
+      const [moved, linked] = [await move('a.pdf.part', 'a.pdf'), await move('a.pdf', 'a.css', 'copyFile')];
+      expect(await other.stat('a.css')).toMatchObject({ mode: 0o600, mtimeNs: ATTRIBUTES.mtimeNs });
+      if (!place.container) return;
+      expect([moved?.contentType, linked?.contentType]).toEqual(['application/pdf', 'text/css']);
+      expect(linked?.contentMD5).toHaveLength(16);
+      await blob('a.css').setHTTPHeaders({ blobContentType: 'text/x-set' });
+      await blob('b.csv').upload('x', 1, { blobHTTPHeaders: { blobContentType: 'text/csv' } });
+      expect((await move('a.css', 'a.html'))?.contentType).toBe('text/x-set');
+      expect((await move('b.csv', 'b.html'))?.contentType).toBe('text/csv');
+    });
+
     it('says in stat and list that a blob is archived', async () => {
       expect((await put(store, 'f', 'x')).unchangeable).toBeUndefined();
       if (!place.container) return;

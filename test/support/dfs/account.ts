@@ -9,6 +9,8 @@ export interface Container {
   readonly names: Namespace;
   /** Uncommitted blocks, by blob name and block id. */
   readonly staged: Map<string, Map<string, Buffer>>;
+  /** With versioning, the blob type that each name has had. */
+  readonly types: Map<string, string>;
   readonly publicAccess: string | undefined;
   /** The encryption scope of a write that names none. */
   readonly scope: string | undefined;
@@ -36,6 +38,10 @@ export interface Quirks {
   longestSasMs: number | undefined;
   /** The newest API version that is known, as on Azure Stack. */
   newestVersion: string | undefined;
+  /** Every container has an immutability policy: blobs can be made, and never changed or deleted. */
+  immutable: boolean;
+  /** Writes name a version, and all versions of a name have one blob type. The old versions are not kept. */
+  versioning: boolean;
 }
 
 export interface Account {

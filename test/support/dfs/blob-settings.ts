@@ -30,7 +30,17 @@ export function setTags(call: Call): Reply {
 }
 
 export function setHeaders(call: Call): Reply {
-  return { status: 200, headers: change(call, { headers: sentHeaders(call) }) };
+  return { status: 200, headers: change(call, { headers: sentHeaders(call), copy: undefined }) };
+}
+
+/** DFS sets both at once, and clears what the request leaves out. */
+export function setPathProperties(call: Call): Reply {
+  return { status: 200, headers: change(call, { headers: sentHeaders(call), metadata: sentMetadata(call) }) };
+}
+
+export function seal(call: Call): Reply {
+  if (itemOf(call).type !== 'AppendBlob') throw new Refusal('InvalidBlobType');
+  return { status: 200, headers: { ...change(call, { sealed: true }), 'x-ms-blob-sealed': 'true' } };
 }
 
 export function setTier(call: Call): Reply {

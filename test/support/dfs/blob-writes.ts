@@ -4,7 +4,7 @@ import { inherited } from './acls.js';
 import { authorize } from './authorize.js';
 import { Bytes } from './bytes.js';
 import { containerOf, itemOf, parseAddress, type Call } from './call.js';
-import { checkChange, checkCreate, checkLease, checkSource } from './conditions.js';
+import { checkChange, checkCreate, checkLease, checkMutable, checkSource } from './conditions.js';
 import { newItem, revise, versionHeaders, type Item } from './item.js';
 import { ENCRYPTED, sentHeaders, sentMetadata, sentScope, sentSettings } from './properties.js';
 import { Refusal, type Reply } from './refusal.js';
@@ -23,19 +23,26 @@ function checkNotDfsFile(call: Call, write: 'blocks' | 'whole') {
 
 /** Replaces the blob, and throws away every block that is staged under its name. */
 function replace(call: Call, fields: () => Partial<Item>) {
-  const { names, staged } = containerOf(call);
+  const { names, staged, types } = containerOf(call);
   const old = names.get(call.name);
   checkCreate(call, old);
+  if (old?.tier === 'Archive') throw new Refusal('BlobArchived');
   const sent = { headers: sentHeaders(call), metadata: sentMetadata(call), ...sentSettings(call) };
   let item = newItem({ ...sent, ...inherited(call), lease: old?.lease, ...fields() });
-  if (old && old.type !== item.type) throw new Refusal('InvalidBlobType');
+  if ((old?.type ?? types.get(call.name) ?? item.type) !== item.type) throw new Refusal('InvalidBlobType');
+  if (call.account.quirks.versioning) item.versionId = new Date().toISOString();
   // On a hierarchical account a folder marker makes a real folder.
   const marker = Object.entries(item.metadata).some(([name, value]) => /^hdi_isfolder=true$/i.test(`${name}=${value}`));
   if (call.account.hierarchical && marker && item.bytes.size === 0)
     item = newFolder({ ...item, ...inherited(call, true) });
   names.set(call.name, item);
   staged.delete(call.name);
-  return { ...versionHeaders(item), ...ENCRYPTED, 'x-ms-encryption-scope': item.scope };
+  return {
+    ...versionHeaders(item),
+    ...ENCRYPTED,
+    'x-ms-encryption-scope': item.scope,
+    'x-ms-version-id': item.versionId,
+  };
 }
 
 export function putBlob(call: Call): Reply {
@@ -59,6 +66,8 @@ export function putBlock(call: Call): Reply {
   if (item && item.type !== 'BlockBlob') throw new Refusal('InvalidBlobType');
   checkNotDfsFile(call, 'blocks');
   checkLease(item, call.headers['x-ms-lease-id']);
+  checkMutable(call, item);
+  if (item?.tier === 'Archive') throw new Refusal('BlobArchived');
   const blocks = staged.get(call.name) ?? new Map<string, Buffer>();
   const other = blocks.keys().next().value ?? item?.blocks?.[0]?.id ?? id;
   if (Buffer.byteLength(other, 'base64') !== idLength) throw new Refusal('InvalidBlobOrBlock');
@@ -90,6 +99,7 @@ export function appendBlock(call: Call): Reply {
   const item = itemOf(call);
   if (item.type !== 'AppendBlob') throw new Refusal('InvalidBlobType');
   checkChange(call, item);
+  if (item.sealed) throw new Refusal('BlobIsSealed');
   if (call.body.length > 4 << 20) throw new Refusal('RequestBodyTooLarge');
   const position = Number(call.headers['x-ms-blob-condition-appendpos'] ?? item.bytes.size);
   if (position !== item.bytes.size) throw new Refusal('AppendPositionConditionNotMet');
@@ -131,7 +141,8 @@ export function deleteBlob(call: Call): Reply {
   const item = itemOf(call);
   checkChange(call, item);
   if (item.children?.size) throw new Refusal('DirectoryIsNotEmpty');
-  const { names, staged } = containerOf(call);
+  const { names, staged, types } = containerOf(call);
+  if (call.account.quirks.versioning) types.set(call.name, item.type);
   names.delete(call.name);
   staged.delete(call.name);
   return { status: 202, headers: { 'x-ms-delete-type-permanent': 'true' } };

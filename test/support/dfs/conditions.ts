@@ -32,10 +32,15 @@ export function checkLease(item: Item | undefined, id: string | undefined) {
   throw new Refusal(id ? 'LeaseIdMismatchWithBlobOperation' : 'LeaseIdMissing');
 }
 
+export function checkMutable(call: Call, item: Item | undefined) {
+  if (item && call.account.quirks.immutable) throw new Refusal('BlobImmutableDueToPolicy');
+}
+
 /** For a call that changes or deletes what is there. */
 export function checkChange(call: Call, item: Item | undefined) {
   if (evaluate(call, item) !== 'met') throw new Refusal('ConditionNotMet');
   checkLease(item, call.headers['x-ms-lease-id']);
+  checkMutable(call, item);
 }
 
 /** For a call that can create the name. There `If-None-Match: *` fails with 409, not 412. */

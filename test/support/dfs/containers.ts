@@ -8,7 +8,15 @@ import { TreeNamespace } from './tree-namespace.js';
 export function addContainer(account: Account, name: string, publicAccess?: string, scope?: string) {
   if (!/^(?=.{3,63}$)[a-z0-9]+(-[a-z0-9]+)*$/.test(name)) throw new Refusal('InvalidResourceName');
   const names = account.hierarchical ? new TreeNamespace() : new FlatNamespace();
-  const container = { etag: nextEtag(), modified: Date.now(), names, staged: new Map(), publicAccess, scope };
+  const container = {
+    etag: nextEtag(),
+    modified: Date.now(),
+    names,
+    staged: new Map(),
+    types: new Map(),
+    publicAccess,
+    scope,
+  };
   account.containers.set(name, container);
   return container;
 }
@@ -31,6 +39,8 @@ export function describeContainer(call: Call): Reply {
   const container = containerOf(call);
   const scope = call.api === 'blob' && {
     'x-ms-default-encryption-scope': container.scope ?? '$account-encryption-key',
+    'x-ms-has-immutability-policy': String(call.account.quirks.immutable),
+    'x-ms-has-legal-hold': 'false',
   };
   return { status: 200, headers: { ...versionHeaders(container), ...namespace, ...scope } };
 }

@@ -59,6 +59,8 @@ export async function startDfs({
     firewalled: undefined,
     longestSasMs: undefined,
     newestVersion: undefined,
+    immutable: false,
+    versioning: false,
   };
   const account: Account = {
     name,

@@ -33,7 +33,10 @@ export interface Item {
   acl?: string | undefined;
   owner?: string | undefined;
   group?: string | undefined;
-  copy?: Fields;
+  copy?: Fields | undefined;
+  /** An append blob that takes no more. */
+  sealed?: boolean;
+  versionId?: string | undefined;
 }
 
 export interface Listed {

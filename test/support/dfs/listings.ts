@@ -43,6 +43,7 @@ function propertiesXml(item: Item, hierarchical: boolean) {
     `<BlobType>${item.type}</BlobType><AccessTier>${item.tier ?? 'Hot'}</AccessTier>` +
     (item.tier ? '' : '<AccessTierInferred>true</AccessTierInferred>') +
     `<LeaseStatus>${lease.status}</LeaseStatus><LeaseState>${lease.state}</LeaseState>` +
+    (item.sealed ? '<Sealed>true</Sealed>' : '') +
     (item.scope ? element('EncryptionScope', item.scope) : '') +
     (tagCountOf(item) ? `<TagCount>${tagCountOf(item)}</TagCount>` : '') +
     '<ServerEncrypted>true</ServerEncrypted></Properties>'

@@ -3,7 +3,7 @@ import { inherited } from './acls.js';
 import { authorize } from './authorize.js';
 import { Bytes } from './bytes.js';
 import { containerOf, itemOf, parseTarget, type Call } from './call.js';
-import { checkChange, checkCreate, checkLease, checkRead, checkSource } from './conditions.js';
+import { checkChange, checkCreate, checkLease, checkMutable, checkRead, checkSource } from './conditions.js';
 import { aclOf, newItem, ownership, revise, versionHeaders, type Item } from './item.js';
 import { ENCRYPTED, prefixed, sentHeaders, sentMetadata } from './properties.js';
 import { Refusal, type Reply } from './refusal.js';
@@ -48,6 +48,7 @@ export function renamePath(call: Call): Reply {
   const item = sourceNames?.get(source.name);
   if (!sourceNames || !item) throw new Refusal('SourcePathNotFound');
   checkSource(call, item);
+  checkMutable(call, item);
   // Azure's Python SDK sends the header empty when it has no lease.
   checkLease(item, call.headers['x-ms-source-lease-id'] || undefined);
   const [from, to] = [segments(source.name), segments(call.name)];

@@ -1,6 +1,6 @@
 /** How content headers and metadata travel in requests and replies. */
 import { containerOf, type Call } from './call.js';
-import { activeLease, httpDate, metadataOf, ownership, versionHeaders, type Fields, type Item } from './item.js';
+import { aclOf, activeLease, httpDate, metadataOf, ownership, versionHeaders, type Fields, type Item } from './item.js';
 import { Refusal } from './refusal.js';
 
 const CONTENT_HEADERS = [
@@ -34,6 +34,7 @@ export function sentMetadata({ api, headers, rawHeaders }: Call): Fields {
     }
   }
   if (pairs.some(([name]) => !/^[A-Za-z_]\w*$/.test(name))) throw new Refusal('InvalidMetadata');
+  if (pairs.flat().join('').length > 8 << 10) throw new Refusal('MetadataTooLarge');
   return Object.fromEntries(pairs);
 }
 
@@ -75,6 +76,9 @@ export function describe({ account, api, headers }: Call, item: Item) {
     return {
       ...common,
       'x-ms-blob-type': item.type,
+      'x-ms-blob-sealed': item.sealed ? 'true' : undefined,
+      'x-ms-version-id': item.versionId,
+      'x-ms-acl': account.hierarchical && (headers['x-ms-version'] ?? '') >= '2023-11-03' ? aclOf(item) : undefined,
       ...settings,
       ...item.copy,
       ...prefixed('x-ms-meta-', metadataOf(item)),

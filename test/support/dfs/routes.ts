@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Access } from './access.js';
 import { authorize } from './authorize.js';
 import { getBlob, getBlockList, getProperties, getTags } from './blob-reads.js';
-import { lease, setHeaders, setMetadata, setTags, setTier } from './blob-settings.js';
+import { lease, seal, setHeaders, setMetadata, setPathProperties, setTags, setTier } from './blob-settings.js';
 import { appendBlock, copyBlob, deleteBlob, putBlob, putBlock, putBlockList } from './blob-writes.js';
 import type { Call } from './call.js';
 import { createContainer, deleteContainer, describeAccount, describeContainer } from './containers.js';
@@ -41,6 +41,7 @@ const ROUTES: Record<string, [Access, (call: Call) => Reply]> = {
   'blob PUT metadata': ['write', setMetadata],
   'blob PUT properties': ['write', setHeaders],
   'blob PUT tier': ['write', setTier],
+  'blob PUT seal': ['write', seal],
   'blob PUT lease': ['write', lease],
   'blob DELETE': ['delete', deleteBlob],
   'dfs PUT filesystem': ['createContainer', createContainer],
@@ -52,6 +53,7 @@ const ROUTES: Record<string, [Access, (call: Call) => Reply]> = {
   'dfs HEAD getAccessControl': ['readAcl', getAccessControl],
   'dfs HEAD getStatus': ['status', getStatus],
   'dfs PATCH setAccessControl': ['writeAcl', setAccessControl],
+  'dfs PATCH setProperties': ['write', setPathProperties],
   'dfs PUT file': ['write', createPath],
   'dfs PUT directory': ['write', createPath],
   'dfs PUT rename': ['moveTo', renamePath],

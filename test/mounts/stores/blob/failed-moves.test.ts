@@ -52,7 +52,8 @@ describe('a move on a flat account that meets a refusal', () => {
       return () => rig.store.moveFile('a', 'b', { id: 'move', etag, replaces });
     };
     const { done, undone } = await sweep(lay, { b: 'new' });
-    expect([done, undone >= 3]).toEqual([replacing ? 1 : 0, true]);
+    // A move does without the answer to its question about an immutability policy.
+    expect([done, undone >= 3]).toEqual([replacing ? 2 : 1, true]);
   });
 
   it('copies nothing with a credential that may not delete', async () => {
