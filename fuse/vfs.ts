@@ -101,7 +101,7 @@ export class Vfs {
     this.inodes = new InodeTable(Math.ceil(memory / BUDGET_PER_INODE), now);
     this.#positions = new Positions(Math.ceil(memory * POSITIONS_SHARE));
     const cache = new BlockCache(Math.ceil(memory * CACHE_SHARE), diskCache);
-    this.#shared = { inodes: this.inodes, cache, journal: new Journal(stateDir, memory, log, handedOver), log, now };
+    this.#shared = { inodes: this.inodes, cache, journal: new Journal(stateDir, log, handedOver), log, now };
     this.#tree = new MountTree(this.#shared, root, new MadeFolders(stateDir, log));
     this.#roots = new MountRoots(stateDir, log);
     this.uploads = new Uploads(this.#shared.journal, () => this.mounts);
@@ -145,11 +145,6 @@ export class Vfs {
   /** Lends the root of a store that is not mounted. `Files.direct` is the way to use it. */
   borrow(store: Store): FolderInode {
     return detachedRoot(this.#shared, store);
-  }
-
-  /** Downloads can fill a whole turn of the event loop. They call `listener` every so often, and it must not call back at once. */
-  duringDownloads(listener: () => void): void {
-    this.#shared.cache.onBreak = listener;
   }
 
   async forgetMetadata(): Promise<void> {

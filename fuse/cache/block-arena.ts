@@ -4,12 +4,22 @@
  * With a buffer for each block, every few dozen MiB read would cost a full garbage collection, and evicted blocks would
  * wait for it in memory.
  */
-import { discard, hugeBuffer, provide } from '../../base/huge-pages.js';
+import koffi from 'koffi';
+import { libc, type Native } from '../../base/descriptors.js';
 
 const PAGE = 8 * 1024;
 const PAGES_PER_SLAB = 128 * 1024;
-/** How many unused pages are made ready at a time. */
-const PAGES_TO_PROVIDE = 512;
+const LARGEST_SYSTEM_PAGE = 64 * 1024;
+const MADV_DONTNEED = 4;
+
+const madvise: Native<[Buffer, number, number]> = libc.func('int madvise(void *, size_t, int)');
+
+/** Gives the system back those of its pages that lie wholly in the buffer. Their bytes are lost. */
+function discard(buffer: Buffer): void {
+  if (buffer.length < 2 * LARGEST_SYSTEM_PAGE) return;
+  const pages = buffer.subarray(LARGEST_SYSTEM_PAGE - Number(koffi.address(buffer) % BigInt(LARGEST_SYSTEM_PAGE)));
+  madvise(pages, pages.length - (pages.length % LARGEST_SYSTEM_PAGE), MADV_DONTNEED);
+}
 
 /** Room for one block. */
 export class Space {
@@ -52,7 +62,6 @@ export class BlockArena {
   #limit: number;
   /** Pages from here on have never been used, so the system has not had to provide them. */
   #untouched = 0;
-  #providedTo = 0;
 
   constructor(capacity: number) {
     this.#limit = this.#pages = Math.ceil(capacity / PAGE);
@@ -71,7 +80,7 @@ export class BlockArena {
 
   /** What the system has provided, in use or not. */
   get resident(): number {
-    return Math.max(this.#untouched, this.#providedTo) * PAGE;
+    return this.#untouched * PAGE;
   }
 
   get isOverLimit(): boolean {
@@ -102,20 +111,6 @@ export class BlockArena {
     return new Space(this.#runs(pages), pages);
   }
 
-  /**
-   * This much will soon be taken. The pages that are new by then are made ready in other threads. No run waits for the one
-   * before, since a busy event loop hears of that too late.
-   */
-  expect(bytes: number): void {
-    const to = Math.min(this.#limit, this.#untouched + bytes / PAGE - this.#free.length);
-    if (this.#providedTo < this.#untouched) this.#providedTo = this.#untouched - (this.#untouched % PAGES_TO_PROVIDE);
-    for (; this.#providedTo + PAGES_TO_PROVIDE <= to; this.#providedTo += PAGES_TO_PROVIDE) {
-      const from = (this.#providedTo % PAGES_PER_SLAB) * PAGE;
-      const run = this.#slabOf(this.#providedTo).subarray(from, from + PAGES_TO_PROVIDE * PAGE);
-      provide(run);
-    }
-  }
-
   give({ pages }: Space): void {
     for (const page of pages.toReversed()) (page < this.#limit ? this.#free : this.#retired).push(page);
     if (this.isOverLimit) this.#shrink();
@@ -123,14 +118,11 @@ export class BlockArena {
 
   #shrink(): void {
     if (this.#untouched - this.#retired.length > this.#limit) return;
-    const from = Math.ceil(this.#limit / PAGES_TO_PROVIDE) * PAGES_TO_PROVIDE;
     for (const [index, slab] of this.#slabs.entries()) {
-      const tail = slab.subarray(Math.max(0, from - index * PAGES_PER_SLAB) * PAGE);
-      if (tail.length > 0) discard(tail);
+      discard(slab.subarray(Math.max(0, this.#limit - index * PAGES_PER_SLAB) * PAGE));
     }
     this.#retired = [];
     this.#untouched = Math.min(this.#untouched, this.#limit);
-    this.#providedTo = Math.min(this.#providedTo, from);
   }
 
   #runs(pages: readonly number[]): Buffer[] {
@@ -149,6 +141,6 @@ export class BlockArena {
   #slabOf(page: number): Buffer {
     const index = Math.floor(page / PAGES_PER_SLAB);
     const pages = Math.min(PAGES_PER_SLAB, this.#pages - index * PAGES_PER_SLAB);
-    return (this.#slabs[index] ??= hugeBuffer(pages * PAGE));
+    return (this.#slabs[index] ??= Buffer.allocUnsafeSlow(pages * PAGE));
   }
 }

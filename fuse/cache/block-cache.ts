@@ -10,7 +10,6 @@ import { FsError } from '../errors.js';
 import { BlockTable, type Block } from './block-table.js';
 
 export const BLOCK_SIZE = 128 * 1024;
-const BLOCKS_PER_BREAK = 8;
 
 export interface Version {
   readonly store: Store;
@@ -59,8 +58,6 @@ export class BlockCache {
   misses = 0;
   /** How many readers are being read ahead for, which share the cache. */
   streams = 0;
-  /** Called after every few blocks of a download. */
-  onBreak: (() => void) | undefined;
   readonly #table: BlockTable;
   readonly #disk: BlockTier | undefined;
 
@@ -201,7 +198,7 @@ export class BlockCache {
   }
 
   /** Neighbouring blocks, from the store. */
-  #fetch(version: Version, waiting: Block[], { signal, distant, at: askedAt = -Infinity }: Prefetch): void {
+  #fetch(version: Version, waiting: Block[], { signal, at: askedAt = -Infinity }: Prefetch): void {
     const offset = (waiting[0]?.index ?? 0) * BLOCK_SIZE;
     const range = { offset, length: Math.min(waiting.length * BLOCK_SIZE, version.size - offset) };
     const disk = version.remote ? this.#disk : undefined;
@@ -218,13 +215,7 @@ export class BlockCache {
         this.#table.arrive(block);
         waiting.shift();
         filled = 0;
-        if ((block.index + 1) % BLOCKS_PER_BREAK === 0) this.onBreak?.();
       }
-    };
-    // Bytes that were gathered there are moved onto themselves by the sink, which takes no time.
-    const room = (): Buffer | undefined => {
-      const block = waiting[0];
-      return block && this.#table.spaceOf(block).views(filled, block.length)[0];
     };
     const fail = (error: unknown): void => {
       for (const block of waiting.splice(0)) {
@@ -232,7 +223,7 @@ export class BlockCache {
         this.#table.drop(block, signal?.aborted ? undefined : error);
       }
     };
-    version.store.read(version.path, version.etag, range, sink, { signal, distant, room }).then(() => {
+    version.store.read(version.path, version.etag, range, sink, { signal }).then(() => {
       if (waiting.length > 0) fail(new FsError('EIO', `The store sent too few bytes of ${version.path}.`));
     }, fail);
   }

@@ -73,8 +73,6 @@ export class BlockTable {
   readonly #passed = new Set<Block>();
   #unreadBytes = 0;
   #takenIn = 0;
-  /** Bytes of the blocks that are on their way and have no memory yet. */
-  #awaited = 0;
 
   constructor(capacity: number) {
     this.#capacity = capacity;
@@ -124,15 +122,11 @@ export class BlockTable {
     const block = new Block(shelf, index, length, ahead);
     shelf.blocks.set(index, block);
     if (ahead) shelf.unread += length;
-    this.#awaited += length;
-    // By the time the later half comes, readers may have passed the first.
-    this.#arena.expect(this.#awaited / 2 - Math.max(0, this.#passed.size - PASSED_TO_KEEP) * length);
     return block;
   }
 
   /** A block takes its place only once its bytes come, so an account that does not answer evicts nothing. */
   spaceOf(block: Block): Space {
-    if (!block.space) this.#awaited -= block.length;
     return (block.space ??= this.#room(block.length));
   }
 
@@ -151,7 +145,6 @@ export class BlockTable {
     this.#unqueue(block);
     this.#unshelve(block);
     if (block.space) this.#arena.give(block.space);
-    else if (block.state === 'arriving') this.#awaited -= block.length;
     block.space = undefined;
     block.settle('gone', error);
   }

@@ -24,8 +24,6 @@ const LARGEST_REQUEST = 8 * MIB;
 /** One connection is slow, so it takes this many to keep up with a reader. */
 const REQUESTS_AT_ONCE = 16;
 const WORTH_GUESSING = 2 * MIB;
-/** Requests that begin this close ahead of a reader go before all others. Several readers share the distance. */
-const NEAR = 8 * MIB;
 const LONG_STREAM = 4 * MIB;
 const LARGER_THAN_A_COLUMN = 16 * MIB;
 /** Of the cache, for the rest of a file that is being loaded. */
@@ -173,9 +171,7 @@ export class Readahead {
     while (offset < end && had?.has(offset)) offset += BLOCK_SIZE;
     while (offset < end && had?.has(end - BLOCK_SIZE)) end -= BLOCK_SIZE;
     if (offset >= end) return;
-    const ahead = offset - (this.#streams[0]?.next ?? 0);
-    const distant = ahead < -SMALL_SEEK || ahead >= NEAR / Math.max(1, this.#cache.streams);
-    this.#cache.prefetch(version, { offset, length: end - offset }, { signal: this.#join(), distant });
+    this.#cache.prefetch(version, { offset, length: end - offset }, { signal: this.#join() });
   }
 
   #join(): AbortSignal {

@@ -14,7 +14,6 @@ import { notWritable } from './open.js';
 import { withoutSetIds } from './permissions.js';
 import { readFile } from './read-file.js';
 import type { AppendSyncs, WriteCall } from './sync-appends.js';
-import { followTable } from './table-reads.js';
 
 const LARGEST_FILE = 4 * 1024 ** 4;
 
@@ -183,7 +182,6 @@ export class FileHandle implements Opening {
 
   readonly #onRead: ReadListener = (version, range, missed) => {
     this.#readahead.follow(version, range, missed);
-    followTable(this.file, version, range, this.#readahead.habit);
   };
 
   #useVersion(): void {

@@ -12,7 +12,6 @@ function waitsForOutbox({ bytes: { state, stored }, links }: FileInode): boolean
  * again, and a change is repeated under its token, by which the store knows whether it has taken it.
  */
 export function filesystemObstacle(vfs: Vfs): string | undefined {
-  if (vfs.root.shared.journal.staging.direct.writing > 0) return 'the staging disk';
   for (const mount of vfs.mounts) {
     const repeatable = new Set(vfs.inodes.openIn(mount).flatMap((file) => (waitsForOutbox(file) ? [file.path] : [])));
     const changing = mount.writeLocked.find((path) => !repeatable.has(path));

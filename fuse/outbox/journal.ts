@@ -86,10 +86,10 @@ export class Journal {
   #lastId: number;
 
   /** One that is `handedOver` stays empty until `restore`, and leaves the other process's staging files alone. */
-  constructor(dir: string, memory: number, log: Logger, handedOver = false) {
+  constructor(dir: string, log: Logger, handedOver = false) {
     mkdirSync(dir, { recursive: true, mode: 0o700 });
     this.#database = openOrSetAside(dir, log);
-    this.staging = new StagingArea(join(dir, STAGING), memory);
+    this.staging = new StagingArea(join(dir, STAGING));
     mkdirSync(this.staging.dir, { recursive: true, mode: 0o700 });
     this.#log = log;
     this.#transaction = this.#database.transaction((work: () => void) => work());

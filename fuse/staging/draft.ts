@@ -199,13 +199,7 @@ export class Draft {
     for (const part of partsOf(this.#pieces, { offset, length: bytes.length })) {
       const at = typeof part.at === 'number' && part.at >= this.#frozenTo ? part.at : this.staging.length;
       const slice = bytes.subarray(part.offset - offset, part.offset - offset + part.length);
-      // A file that has been written in one sequence, to a store that takes its blocks meanwhile.
-      if (at === part.offset && at === this.staging.length && this.#upload?.upload.sentFrom) {
-        this.staging.append(slice);
-        this.#frozenTo = this.staging.length;
-      } else {
-        this.staging.write(at, slice);
-      }
+      this.staging.write(at, slice);
       if (at !== part.at) place(this.#pieces, part, at);
     }
   }

@@ -5,8 +5,6 @@ import { promisify } from 'node:util';
 import { overlaps, withRange } from '../../mounts/stores/ranges.js';
 import type { ByteRange } from '../../mounts/stores/store.js';
 import { FsError, ignore } from '../errors.js';
-import { DirectDisk } from './direct-disk.js';
-import { DirectRun, type CachedFile } from './direct-run.js';
 import { punch } from './punch.js';
 
 const readAt = promisify(read);
@@ -19,8 +17,6 @@ const MOST_IN_MEMORY = 256;
  * host, larger pieces must be fetched from the host again, which is several times slower than filling them.
  */
 const WRITE_SLICE = 128 * 1024;
-/** A smaller file is likely to be uploaded and deleted before the page cache writes it to the disk. */
-export const DIRECT_FROM = 16 * 1024 * 1024;
 /** Kept free for other writers and the journal, or a third of a disk that is smaller. */
 const RESERVE = 256 * 1024 * 1024;
 
@@ -41,15 +37,8 @@ interface StagingState {
 /** Where one daemon stages its writes. */
 export class StagingArea {
   inMemory = 0;
-  readonly direct: DirectDisk;
 
-  /** `memory` is the daemon's whole budget. */
-  constructor(
-    readonly dir: string,
-    memory: number,
-  ) {
-    this.direct = new DirectDisk(dir, memory);
-  }
+  constructor(readonly dir: string) {}
 
   get nearlyFull(): boolean {
     const { bavail, blocks, bsize } = statfsSync(this.dir);
@@ -74,19 +63,6 @@ export class StagingFile {
   #holders = 0;
   #busy = 0;
   #writing = false;
-  /** Null if the disk was not worth trying when it grew large enough. */
-  #run: DirectRun | null | undefined;
-
-  readonly #cached: CachedFile = {
-    write: (position, bytes) => {
-      const fd = this.#open();
-      for (let done = 0; done < bytes.length;) {
-        done += writeSync(fd, bytes, done, Math.min(WRITE_SLICE, bytes.length - done), position + done);
-      }
-    },
-    // A read that has begun goes on after the last holder has let go.
-    read: async (position, into) => (await readAt(this.#fd ?? this.#open(), into, 0, into.length, position)).bytesRead,
-  };
 
   constructor(
     readonly area: StagingArea,
@@ -102,9 +78,7 @@ export class StagingFile {
     return this.#memory?.subarray(0, this.length);
   }
 
-  /** Only while no direct write is under way. */
   get state(): StagingState {
-    this.#run?.spill();
     return { length: this.length, exists: this.#exists, inline: this.inline, gone: this.gone };
   }
 
@@ -148,24 +122,12 @@ export class StagingFile {
     this.length = Math.max(this.length, end);
   }
 
-  /** As `write` at its end, for bytes that will never be overwritten, and will be read once, in large pieces. */
-  append(bytes: Buffer): void {
-    if (this.#run === undefined && this.length >= DIRECT_FROM) {
-      const { direct } = this.area;
-      this.#run = direct.isWorthTrying ? new DirectRun(direct, this.#path, this.#cached, this.length) : null;
-    }
-    if (!this.#run) return this.write(this.length, bytes);
-    this.#writing = true;
-    this.#run.append(this.length, bytes);
-    this.length += bytes.length;
-  }
-
   /** Only for bytes that are not `inline`. */
   read(position: number, length: number, room?: Buffer): Promise<Buffer> {
-    return this.#using(async () => {
+    return this.#using(async (fd) => {
       const bytes = room?.subarray(0, length) ?? Buffer.allocUnsafe(length);
       for (let done = 0; done < length;) {
-        const bytesRead = await (this.#run ?? this.#cached).read(position + done, bytes.subarray(done));
+        const { bytesRead } = await readAt(fd, bytes, done, length - done, position + done);
         if (bytesRead === 0) throw new FsError('EIO', `The staged bytes in ${this.#path} are incomplete.`);
         done += bytesRead;
       }
@@ -182,16 +144,15 @@ export class StagingFile {
   }
 
   async sync(): Promise<void> {
-    if (!this.#exists) return;
-    await this.#using(async (fd) => {
-      if (this.#run) await this.#run.finish();
-      await syncData(fd);
-    });
+    if (this.#exists) await this.#using(syncData);
   }
 
   #writeFile(position: number, bytes: Buffer): void {
+    const fd = this.#open();
     this.#writing = true;
-    (this.#run ?? this.#cached).write(position, bytes);
+    for (let done = 0; done < bytes.length; ) {
+      done += writeSync(fd, bytes, done, Math.min(WRITE_SLICE, bytes.length - done), position + done);
+    }
   }
 
   #leaveMemory(): void {
@@ -224,7 +185,6 @@ export class StagingFile {
     this.#fd = undefined;
     if (this.#holders > 0 || !this.#exists) return;
     this.#exists = false;
-    void this.#run?.discard();
     unlink(this.#path, ignore);
   }
 }

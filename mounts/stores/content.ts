@@ -1,5 +1,4 @@
 import { alignedBuffer } from '../../base/aligned.js';
-import { hugeBuffer } from '../../base/huge-pages.js';
 import type { StreamedBody } from './azure/request.js';
 import { StoreError } from './store-error.js';
 import type { ByteRange, Content } from './store.js';
@@ -28,17 +27,9 @@ export function bodyOf(content: Content, range: ByteRange): StreamedBody {
   return { length: range.length, pieces: () => lentPiecesOf(content, range) };
 }
 
-/** A disk fills half of a huge page in one transfer. A small body would not repay that page. */
-function newRoom(bodyLength: number): Buffer {
-  if (bodyLength < PIECE) return alignedBuffer(PIECE);
-  const both = hugeBuffer(2 * PIECE);
-  spares.push(both.subarray(PIECE));
-  return both.subarray(0, PIECE);
-}
-
 /** As `piecesOf`, but each piece is valid only until the next is asked for, or the loop is left. */
 async function* lentPiecesOf(content: Content, range: ByteRange): AsyncGenerator<Buffer, undefined> {
-  const room = spares.pop() ?? newRoom(range.length);
+  const room = spares.pop() ?? alignedBuffer(PIECE);
   try {
     yield* piecesOf(content, range, room);
   } finally {

@@ -99,13 +99,6 @@ export interface Content {
 
 export interface ReadOptions {
   readonly signal?: AbortSignal | undefined;
-  /** Nobody will need these bytes soon, so other requests may go first. */
-  readonly distant?: boolean | undefined;
-  /**
-   * The memory, not empty, into which `sink` will put its next bytes. A store that has such bytes may gather them there, and
-   * hand `sink` a view of them. It writes to that memory no more once it has, or once the read has ended.
-   */
-  readonly room?: (() => Buffer | undefined) | undefined;
 }
 
 export interface Commit extends Attributes {

@@ -1,6 +1,6 @@
 /** Messages to and from /dev/fuse. */
 import koffi from 'koffi';
-import { closeSync, write, writev, writevSync } from 'node:fs';
+import { closeSync, write, writevSync } from 'node:fs';
 import { constants } from 'node:os';
 import { promisify } from 'node:util';
 import { alignedBuffer, PAGE } from '../../../base/aligned.js';
@@ -12,15 +12,12 @@ import type { Wire } from './session.js';
 const ROOM_FOR_HEADERS = 4096;
 /** libuv splits a longer vector over several writes, and a reply must be one. */
 const MOST_PARTS = 1024;
-/** Handing a reply to a thread costs about as much as copying this much does. */
-const WORTH_A_THREAD = 256 * 1024;
 /** The bytes of a write come after so many, and are copied fastest if they begin on a page. */
 const WRITE_HEADERS = 80;
 const NO_REQUEST = [constants.errno.EAGAIN, constants.errno.EINTR, constants.errno.ENOENT];
 
 /** Node would make an error, with its stack, each time that no request waits. */
 const read: Native<[number, Buffer, number]> = libc.func('long read(int, void *, size_t)');
-const writevLater = promisify(writev);
 
 export class Channel implements Wire {
   readonly #fd: number;
@@ -29,8 +26,6 @@ export class Channel implements Wire {
   #open = true;
   /** Notices that the kernel has not taken yet. */
   pendingNotices = 0;
-  /** Replies that other threads are copying into the kernel. */
-  readonly copying = new Set<Promise<void>>();
 
   constructor(fd: number) {
     this.#fd = fd;
@@ -51,21 +46,6 @@ export class Channel implements Wire {
     }
   }
 
-  /** With no limit on `copying`: a busy event loop hears late that a copy is done, and would take the next ones on itself. */
-  sendData(parts: Buffer[], done: () => void): void {
-    const size = parts.reduce((sum, { length }) => sum + length, 0);
-    if (size < WORTH_A_THREAD || parts.length > MOST_PARTS || !this.#open) {
-      this.send(parts);
-      return done();
-    }
-    const ended = (): void => {
-      this.copying.delete(copy);
-      done();
-    };
-    const copy: Promise<void> = writevLater(this.#fd, parts).then(ended, ended);
-    this.copying.add(copy);
-  }
-
   /** One at a time: each may hold a pool thread until a request is answered, and answering may need the others. */
   sendLater(message: Buffer): Promise<void> {
     const send = async (): Promise<void> => {
@@ -77,7 +57,7 @@ export class Channel implements Wire {
   }
 
   async flush(): Promise<void> {
-    await Promise.all([this.#notices, ...this.copying]);
+    await this.#notices;
   }
 
   async close(): Promise<void> {

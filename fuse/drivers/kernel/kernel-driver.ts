@@ -52,7 +52,6 @@ export class KernelDriver implements Driver {
         this.#ledger?.flush();
         return channel.send(parts);
       },
-      sendData: (parts, done) => channel.sendData(parts, done),
       sendLater: (message) => {
         this.#listen();
         return channel.sendLater(message);
@@ -104,8 +103,6 @@ export class KernelDriver implements Driver {
     ));
     inodes.onFolder = (folder) => ledger.note(folder);
     inodes.kernel = this.#session;
-    // Otherwise a reader whose bytes are here would wait until every connection had been read dry.
-    this.#vfs.duringDownloads(() => void Promise.resolve().then(this.#serveNext));
     this.#goOn?.();
   }
 
@@ -113,7 +110,6 @@ export class KernelDriver implements Driver {
   obstacle(forMs: number): string | undefined {
     const cause = this.#session.obstacle(forMs);
     if (cause !== undefined || forMs > 0) return cause;
-    if (this.#channel.copying.size > 0) return 'the kernel to take a reply';
     return this.#channel.pendingNotices > 0 ? 'the kernel to take a notice' : filesystemObstacle(this.#vfs);
   }
 

@@ -3,7 +3,6 @@ import { constants } from 'node:os';
 import pTimeout from 'p-timeout';
 import { Deferred } from '../../../base/deferred.js';
 import { ProcessIds } from '../../../base/processes.js';
-import type { Loan } from '../../cache/block-cache.js';
 import { FsError, type ErrorCode } from '../../errors.js';
 import type { FolderInode, Inode, KernelCache } from '../../tree/inode.js';
 import type { Vfs } from '../../vfs.js';
@@ -46,8 +45,6 @@ const MAKES_NAME = new Set<string>(['create', 'mknod', 'mkdir', 'symlink', 'link
 export interface Wire {
   /** False if the kernel did not take it. */
   send(parts: Buffer[]): boolean;
-  /** For the bytes of a read, whose copying may be left to another core. They are needed until `done`. */
-  sendData(parts: Buffer[], done: () => void): void;
   /** For a message that the kernel may take its time over. Never rejects. */
   sendLater(message: Buffer): Promise<void>;
 }
@@ -237,10 +234,9 @@ export class Session implements KernelCache {
 
   #reply(call: Call, reply: Reply): void {
     const parts = !reply ? [] : Buffer.isBuffer(reply) ? [reply] : Array.isArray(reply) ? reply : reply.parts;
-    const loan = reply && 'loan' in reply ? reply.loan : undefined;
-    if (this.#answer(call, parts, undefined, loan)) return;
-    loan?.end();
-    if (reply && 'undo' in reply) reply.undo();
+    const taken = this.#answer(call, parts, undefined);
+    if (reply && 'loan' in reply) reply.loan.end();
+    if (reply && 'undo' in reply && !taken) reply.undo();
   }
 
   #fail(call: Call, error: unknown): void {
@@ -254,12 +250,11 @@ export class Session implements KernelCache {
     else this.#answer(call, [], mayBeDone && MAKES_NAME.has(operation) ? 'EIO' : code);
   }
 
-  #answer({ request, since }: Call, parts: Buffer[], code: ErrorCode | undefined, loan?: Loan): boolean {
+  #answer({ request, since }: Call, parts: Buffer[], code: ErrorCode | undefined): boolean {
     if (!this.#calls.delete(request.unique)) return false;
     const size = parts.reduce((sum, part) => sum + part.length, 0);
     const message = [header(size, code ? -constants.errno[code] : 0, request.unique), ...parts];
-    if (loan) this.#wire.sendData(message, () => loan.end());
-    const taken = loan !== undefined || this.#wire.send(message);
+    const taken = this.#wire.send(message);
     if (request.operation) this.#options.onOperation(request.operation, (performance.now() - since) / 1000, code);
     this.#answered?.resolve();
     this.#answered = undefined;

@@ -8,22 +8,18 @@ import { MiB, noise, sha } from '../../support/store-calls.js';
 
 const bytes = noise(2 * MiB);
 
-/** A version whose bytes come in uneven chunks, in turns with other requests, and some in place. Beyond 2 MiB they repeat. */
+/** A version whose bytes come in uneven chunks, in turns with other requests. Beyond 2 MiB they repeat. */
 function versionOf(size: number, shift = 0, chunk = 50_001) {
-  const count = { bytes: 0, requests: 0, urgent: [] as number[], lengths: [] as number[] };
-  const read: Store['read'] = async (_path, _etag, { offset, length }, sink, { signal, distant, room } = {}) => {
+  const count = { bytes: 0, requests: 0, lengths: [] as number[] };
+  const read: Store['read'] = async (_path, _etag, { offset, length }, sink, { signal } = {}) => {
     count.requests++;
     count.lengths.push(length);
-    if (!distant) count.urgent.push(offset);
     for (let at = offset; at < offset + length;) {
       await setImmediate();
       signal?.throwIfAborted();
       const part = bytes.subarray((shift + at) % bytes.length).subarray(0, Math.min(chunk, offset + length - at));
       count.bytes += part.length;
-      const place = at % 3 === 0 ? undefined : room!()!;
-      const placed = place ? part.copy(place) : 0;
-      if (place) sink(place.subarray(0, placed));
-      if (placed < part.length) sink(part.subarray(placed));
+      sink(part);
       at += part.length;
     }
   };
@@ -164,21 +160,6 @@ test('what was read is evicted before what was fetched ahead, and a wrong guess 
   await cache.read(guessed.version, { offset: 0, length: 3 * BLOCK_SIZE });
   expect(guessed.count.requests).toBe(1);
   expect(cache.ahead).toEqual({ fetched: 4 * BLOCK_SIZE, unused: BLOCK_SIZE });
-});
-
-test('only what a reader will soon need goes before other requests, and a download has breaks', async () => {
-  const cache = new BlockCache(160 * MiB);
-  const { version, count } = versionOf(256 * MiB, 0, MiB);
-  const [readahead, range] = [new Readahead(cache), { offset: 0, length: 4 * MiB }];
-  let breaks = 0;
-  cache.onBreak = () => breaks++;
-  const reading = cache.read(version, range);
-  readahead.follow(version, range, true);
-  expect(count.urgent).toEqual([0, 4, 6, 8, 10].map((mib) => mib * MiB));
-  expect(count.requests).toBeGreaterThan(10);
-  readahead.stop();
-  await reading;
-  expect(breaks).toBe(4);
 });
 
 /** Reads stretches of a file as a kernel asks for them, and tells how many had to wait for a request of their own. */

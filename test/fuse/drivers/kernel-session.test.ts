@@ -31,7 +31,7 @@ test('every message, however malformed, gets one well-formed reply, and the sess
   const log = pino({ level: 'error' }, { write: (line) => unexpected.push(line) });
   const session = new Session(
     machine.vfs,
-    { send, sendData: (parts, done) => (send(parts), done()), sendLater: async () => {} },
+    { send, sendLater: async () => {} },
     { log, onOperation() {} },
   );
   onTestFinished(async () => {

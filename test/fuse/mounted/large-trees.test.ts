@@ -62,7 +62,9 @@ describe.runIf(needs('fuse', 'python3')).each(DRIVERS)('on the %s driver', (driv
     expect(lake.link.requests.length).toBeLessThan(200);
   });
 
-  test.runIf(driver === 'kernel' && needs('root'))(
+  // libfuse keeps the kernel's folders itself, and its mounts outlast no process.
+  if (driver !== 'kernel') return;
+  test.runIf(needs('root'))(
     'a folder that the kernel knows only by id outlasts a walk, a restart and a crash, in bounded memory',
     async () => {
       const { dir } = await mountWith(['a/held/f', 'bound/f', ...numbered(INODES + 2000, (name) => `wide/${name}/f`)]);
