@@ -31,6 +31,7 @@ import { errorCode, FsError, ignore } from './errors.js';
 import type { OpenMode } from './file/state.js';
 import type { Lock } from './locks/lock.js';
 import { Locks } from './locks/locks.js';
+import { planners } from './prefetch/planner.js';
 import { Journal } from './outbox/journal.js';
 import { isDoubtful } from './tree/doubts.js';
 import { InodeTable } from './tree/inode-table.js';
@@ -59,6 +60,8 @@ interface VfsOptions {
   readonly memory: number;
   readonly diskCache?: BlockTier | undefined;
   readonly log: Logger;
+  /** False: nothing is fetched or listed before it is asked for. */
+  readonly prefetch?: boolean | undefined;
   /** Monotonic, in milliseconds. */
   readonly now?: () => number;
   /** Another process still has the journal, and is about to hand over what is in it. */
@@ -97,11 +100,12 @@ export class Vfs {
   readonly #positions: Positions;
   #lastHandle = unusedId();
 
-  constructor({ root, stateDir, memory, diskCache, log, now = machineNow, handedOver }: VfsOptions) {
+  constructor({ root, stateDir, memory, diskCache, log, prefetch = true, now = machineNow, handedOver }: VfsOptions) {
     this.inodes = new InodeTable(Math.ceil(memory / BUDGET_PER_INODE), now);
     this.#positions = new Positions(Math.ceil(memory * POSITIONS_SHARE));
     const cache = new BlockCache(Math.ceil(memory * CACHE_SHARE), diskCache);
-    this.#shared = { inodes: this.inodes, cache, journal: new Journal(stateDir, log, handedOver), log, now };
+    const journal = new Journal(stateDir, log, handedOver);
+    this.#shared = { inodes: this.inodes, cache, journal, plannerOf: prefetch ? planners() : undefined, log, now };
     this.#tree = new MountTree(this.#shared, root, new MadeFolders(stateDir, log));
     this.#roots = new MountRoots(stateDir, log);
     this.uploads = new Uploads(this.#shared.journal, () => this.mounts);

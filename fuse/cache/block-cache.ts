@@ -10,6 +10,8 @@ import { FsError } from '../errors.js';
 import { BlockTable, type Block } from './block-table.js';
 
 export const BLOCK_SIZE = 128 * 1024;
+/** What the kernel first asks for on behalf of `cat` and its like. With less, their readahead begins a round trip later. */
+export const FIRST_READ = 2 * BLOCK_SIZE;
 
 export interface Version {
   readonly store: Store;

@@ -1,13 +1,10 @@
 import type { ByteRange } from '../../mounts/stores/store.js';
 import type { Loan } from '../cache/block-cache.js';
-import type { Readahead } from '../cache/readahead.js';
 import { FsError } from '../errors.js';
-import type { ReadListener } from '../file/file-bytes.js';
 import type { Opening, OpenMode } from '../file/state.js';
 import type { Locks } from '../locks/locks.js';
-import { wallClockNs, type FileInode } from '../tree/inode.js';
+import { wallClockNs, type FileInode, type Reader } from '../tree/inode.js';
 import { commit } from './commit.js';
-import { readaheadFor } from './file-habits.js';
 import { lookForGrowth } from './growth.js';
 import { dropLocks } from './locks.js';
 import { notWritable } from './open.js';
@@ -51,7 +48,7 @@ export class FileHandle implements Opening {
   view: Opening['view'] = 'none';
   hasLocked = false;
   readonly #services: HandleServices;
-  readonly #readahead: Readahead;
+  readonly #reader: Reader | undefined;
   /** Counts changes made through this handle, and how many of them a close or an fsync has made safe. */
   #changes = 0;
   #safe = 0;
@@ -71,7 +68,7 @@ export class FileHandle implements Opening {
     this.privileged = origin.privileged;
     if (progress)
       [this.#changes, this.view, this.hasLocked] = [Number(progress.unsaved), progress.view, progress.hasLocked];
-    this.#readahead = readaheadFor(file);
+    this.#reader = this.access.read ? file.planner?.reader(file) : undefined;
     file.bytes.open(this);
     file.shared.inodes.open.add(file);
   }
@@ -96,7 +93,7 @@ export class FileHandle implements Opening {
     this.#useVersion();
     // A kernel that keeps no pages does not ask for the size first.
     if (offset >= file.size) await lookForGrowth(file);
-    const parts = await readFile(file, { offset, length }, loan, this.#onRead);
+    const parts = await readFile(file, { offset, length }, loan, (...read) => this.#reader?.follow(...read));
     this.#useVersion();
     return parts;
   }
@@ -163,7 +160,7 @@ export class FileHandle implements Opening {
   async release(): Promise<void> {
     if (this.#released) return;
     this.#released = true;
-    this.#readahead.stop();
+    this.#reader?.stop();
     const { file } = this;
     const { bytes, mount, shared } = file;
     const { locks } = this.#services;
@@ -179,10 +176,6 @@ export class FileHandle implements Opening {
       dropLocks(locks, file, ({ handle }) => handle === this.id),
     ]);
   }
-
-  readonly #onRead: ReadListener = (version, range, missed) => {
-    this.#readahead.follow(version, range, missed);
-  };
 
   #useVersion(): void {
     if (this.view === 'outdated') throw new FsError('ESTALE', `${this.file.location} was changed by another writer.`);

@@ -8,7 +8,6 @@ import type { FileInode } from '../tree/inode.js';
 import { ask } from '../tree/lookup.js';
 import { assertWaiting, type Caller } from './caller.js';
 import { confirm } from './confirm.js';
-import { readFolderAhead } from './folder-readahead.js';
 import { assertEditable } from './guards.js';
 import { assertMay } from './permissions.js';
 
@@ -54,7 +53,7 @@ export async function prepareToOpen(
   if (write) mount.assertWritable();
   assertMay(file, { read: read && !execute, write, execute }, caller);
   if (write && !file.writable && !(file.appendable && access.append && !truncate)) throw notWritable(file);
-  if (!write) readFolderAhead(file);
+  if (!write) file.planner?.opening(file);
   if (file.state !== 'unlinked' || !bytes.isOpen()) {
     file.assertLive();
     const names = file.links.length;

@@ -150,7 +150,7 @@ export class StagingFile {
   #writeFile(position: number, bytes: Buffer): void {
     const fd = this.#open();
     this.#writing = true;
-    for (let done = 0; done < bytes.length; ) {
+    for (let done = 0; done < bytes.length;) {
       done += writeSync(fd, bytes, done, Math.min(WRITE_SLICE, bytes.length - done), position + done);
     }
   }

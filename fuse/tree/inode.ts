@@ -8,7 +8,16 @@
  */
 import { existHere, THIS_USER, type Ids } from '../../base/users.js';
 import { childPath } from '../../mounts/stores/paths.js';
-import type { Attributes, Entry, FileEntry, FolderEntry, Stat } from '../../mounts/stores/store.js';
+import type {
+  Attributes,
+  ByteRange,
+  Entry,
+  FileEntry,
+  FolderEntry,
+  ListPage,
+  Stat,
+} from '../../mounts/stores/store.js';
+import type { Version } from '../cache/block-cache.js';
 import { FsError } from '../errors.js';
 import { FileBytes } from '../file/file-bytes.js';
 import type { Owner } from '../file/state.js';
@@ -54,9 +63,36 @@ export interface Inodes {
   removeName(folder: FolderInode, name: string, state: 'unlinked' | 'stale'): void;
 }
 
+export interface TimedPage {
+  readonly page: ListPage;
+  /** When its request left. */
+  readonly at: number;
+}
+
+/** Hears what one opening of a file reads. */
+export interface Reader {
+  /** `missed`: nothing had fetched these bytes, or they were evicted before the reader came. */
+  follow(version: Version, range: ByteRange, missed: boolean): void;
+  stop(): void;
+}
+
+/** Hears what a mount is asked, and fetches ahead. prefetch/planner.ts has the rules. */
+export interface Planner {
+  /** The first page of a folder, which may have been listed ahead of this walker. */
+  firstPage(path: string, walker: number): Promise<TimedPage>;
+  /** The store had to be asked about a name that a listing would have answered for. */
+  missed(folder: FolderInode, name: string, question: 'stat' | 'open'): void;
+  opening(file: FileInode): void;
+  /** What is worth fetching as the file is opened. */
+  firstRanges(file: FileInode, version: Version): ByteRange[];
+  reader(file: FileInode): Reader;
+}
+
 /** What all inodes of one daemon share. */
 export interface Shared extends Machinery {
   readonly inodes: Inodes;
+  /** Undefined if nothing is fetched ahead. */
+  readonly plannerOf: ((mount: Mount) => Planner) | undefined;
 }
 
 const SECOND_NS = 1_000_000_000n;
@@ -102,6 +138,10 @@ abstract class Node {
     this.owner = attributes.owner;
     this.mtimeNs = attributes.mtimeNs;
     this.ctimeNs = ctimeOf(attributes);
+  }
+
+  get planner(): Planner | undefined {
+    return this.shared.plannerOf?.(this.mount);
   }
 
   /** Within its store. */
@@ -188,8 +228,6 @@ export class FileInode extends Node implements Owner {
   grows: boolean;
   /** A kernel may hold its pages. */
   wasRead = false;
-  /** The file that followed this one in the last listing. */
-  nextName: string | undefined;
   /** The request that confirms its version, or that looks for a longer one. */
   confirming: Promise<void> | undefined;
   following: Promise<void> | undefined;
@@ -311,8 +349,6 @@ export class FolderInode extends Node {
   droppedAt = NEVER;
   /** What its listings have shown. */
   pages: ListedPages | undefined;
-  /** Lookups that went to the store since the last listing. */
-  misses = 0;
   /** Names that may change with no call from the kernel to tell it so. It gets no leave to remember them. */
   unsettled: Set<Unsettled> | undefined;
   /** Counts the changes that this daemon has made to its entries. */

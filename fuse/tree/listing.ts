@@ -1,8 +1,8 @@
 /** Reading a folder in the order of its keys, from pages that are fetched as the reader needs them. */
 import { LEASE_PREFIX } from '../../mounts/stores/leases.js';
 import { listingKey } from '../../mounts/stores/paths.js';
-import type { ListPage } from '../../mounts/stores/store.js';
-import type { FileInode, FolderInode, Inode } from './inode.js';
+import type { Entry, ListPage } from '../../mounts/stores/store.js';
+import type { FolderInode, Inode } from './inode.js';
 import { ListedPages, PackedRows, type Page, type Row, type Span } from './listed-pages.js';
 
 const BATCH = 1000;
@@ -123,6 +123,21 @@ export async function* listFolder(folder: FolderInode, caller?: number): AsyncGe
   }
 }
 
+/** What the cached pages have after a key, however old. It makes no request and no inode, and is good only for a guess. */
+export function* listedAfter(folder: FolderInode, key: string): Generator<Inode | Entry, void> {
+  for (let after: string | undefined = key; after !== undefined;) {
+    const { span, last } = pagesOf(folder).after(after);
+    const rows = span.page && folder.shared.inodes.listings.rows.peek(span.page);
+    if (!rows) return;
+    const end = last === undefined ? rows.length : rows.indexAfter(last);
+    for (let index = rows.indexAfter(after); index < end; index++) {
+      const found = folder.children.get(nameOf(rows.keyAt(index))) ?? rows.entryAt(index);
+      if (found) yield found;
+    }
+    after = last;
+  }
+}
+
 /** Lists the page that a name belongs to, or the next one on the way there. */
 export async function listPageOf(folder: FolderInode, name: string): Promise<void> {
   const span = pagesOf(folder).spanOf(name);
@@ -156,7 +171,8 @@ async function fetchPage(folder: FolderInode, span: Span, turn: number, caller: 
     () => folder.path,
     async (present) => {
       if (present !== path) return undefined;
-      return next ? { at: now(), page: await next() } : mount.listAhead.firstPage(path, caller);
+      const walked = !next && caller !== undefined ? folder.planner?.firstPage(path, caller) : undefined;
+      return walked ?? { at: now(), page: await (next ? next() : mount.store.list(path)) };
     },
   );
   folder.assertLive();
@@ -188,7 +204,6 @@ function observePage(
   const unlisted = [...folder.children].filter(([name, child]) => outlastsListing(folder, name, child, at));
   const shown = new Set<string>();
   let last = after;
-  let previous: FileInode | undefined;
   const pages = pagesOf(folder);
   for (const entry of page.entries) {
     if (at < pages.lostAt) break;
@@ -199,9 +214,6 @@ function observePage(
     if (!inode) continue;
     rows.push({ key, entry: inode.confirmedAt === at && !inode.local && inode.linkCount === 1 ? entry : undefined });
     if (unlisted.length > 0) shown.add(entry.name);
-    if (inode.kind !== 'file') continue;
-    if (previous) previous.nextName = entry.name;
-    previous = inode;
   }
   for (const [name, { kind }] of unlisted) {
     const key = listingKey({ name, kind });
@@ -223,5 +235,4 @@ function completeListing(folder: FolderInode, at: number): void {
       folder.shared.inodes.observeMissing(folder, name, at);
   }
   folder.listedAt = Math.max(folder.listedAt, at);
-  folder.misses = 0;
 }

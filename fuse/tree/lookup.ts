@@ -1,16 +1,12 @@
 /** Names and attributes, under the freshness rules in docs/semantics.md. */
 import { childPath } from '../../mounts/stores/paths.js';
-import { errorCode, FsError, ignore } from '../errors.js';
+import { errorCode, FsError } from '../errors.js';
 import { type FolderInode, type Inode } from './inode.js';
-import { isComplete, knownChild, listPageOf } from './listing.js';
+import { isComplete, knownChild } from './listing.js';
 
 const LONGEST_NAME_BYTES = 255;
 /** The kernel looks a name up just before it makes it, and that answer need not be fetched twice. */
 const JUST_ASKED_MS = 1_000;
-const MISSES_TO_LIST = 8;
-/** A page of a listing costs about as much as this many lookups would. */
-const ENTRIES_PER_MISS = 500;
-const ONE_PAGE = 5000;
 
 export async function lookup(folder: FolderInode, name: string): Promise<Inode | undefined> {
   folder.assertLive();
@@ -22,15 +18,15 @@ export async function lookup(folder: FolderInode, name: string): Promise<Inode |
   if (known) {
     known.used = true;
     if (known.local || mount.isFresh('stat', (folder.named(name) ?? known).confirmedAt)) return known;
-    if (folder.pages) countMiss(folder, name);
+    if (folder.pages) folder.planner?.missed(folder, name, 'stat');
   } else {
     if (folder.isLeaving(name) || isComplete(folder, 'missing')) return undefined;
     if (mount.isFresh('missing', folder.shared.inodes.missingAt(folder, name))) return undefined;
-    if (mount.ttl('missing') > 0) countMiss(folder, name);
+    if (mount.ttl('missing') > 0) folder.planner?.missed(folder, name, 'stat');
     else if (mount.store.statsByListing) {
       // A listing of the folder spares only the lookups of names that exist.
       const found = await ask(folder, name);
-      if (found) countMiss(folder, name);
+      if (found) folder.planner?.missed(folder, name, 'stat');
       return found;
     }
   }
@@ -77,14 +73,4 @@ export async function refresh(inode: Inode): Promise<void> {
   if (inode.state === 'unlinked' || (inode.kind !== 'folder' && inode.bytes.isOpen())) return;
   if (inode.state === 'live' && inode.parent) await lookup(inode.parent, inode.name);
   inode.assertLive();
-}
-
-/** Many lookups in one folder, each a round trip, are answered more cheaply by one page of its listing. */
-function countMiss(folder: FolderInode, name: string): void {
-  if (++folder.misses < MISSES_TO_LIST + Math.floor(Math.min(folder.children.size, ONE_PAGE) / ENTRIES_PER_MISS))
-    return;
-  folder.misses = -Infinity;
-  void listPageOf(folder, name)
-    .catch(ignore)
-    .then(() => (folder.misses = 0));
 }

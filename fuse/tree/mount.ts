@@ -9,7 +9,6 @@ import type { Journal } from '../outbox/journal.js';
 import { Outbox, type WriteLock } from '../outbox/outbox.js';
 import type { StagingArea } from '../staging/staging-file.js';
 import { ExclusiveNames } from './exclusive-names.js';
-import { ListAhead } from './list-ahead.js';
 import { PathLocks } from './path-locks.js';
 
 export interface MountSettings {
@@ -56,7 +55,6 @@ type Question = keyof typeof DEFAULT_TTLS;
 /** One store as the filesystem uses it: its settings, how long its answers last, its path locks and its outbox. */
 export class Mount implements Backing {
   readonly outbox: Outbox;
-  readonly listAhead: ListAhead;
   readonly exclusiveNames = new ExclusiveNames();
   /** Unmounted. Files that are still open fail from now on. */
   closed = false;
@@ -66,6 +64,8 @@ export class Mount implements Backing {
   forgottenAt = NEVER;
   /** When the kernel was last told so too. */
   expiredAt = NEVER;
+  /** Hears of each path at or below which something may have changed. */
+  onChanged: ((path: string) => void) | undefined;
   /** No version that was confirmed before this is opened. */
   #opensAfter = NEVER;
   #writeLock!: WriteLock;
@@ -82,11 +82,10 @@ export class Mount implements Backing {
     public settings: MountSettings,
   ) {
     const { journal, log, now } = machinery;
-    this.listAhead = new ListAhead(store, now);
     const hooks = {
       writeBack: () => this.settings.writeBack,
       readVersion: this.readVersion,
-      onChanged: (path: string) => this.listAhead.changed(path),
+      onChanged: (path: string) => this.onChanged?.(path),
       onSurprise: () => this.forgetMetadata(),
     };
     this.outbox = new Outbox({ mount: point, store, journal, log, now, ...hooks }, (lock) => (this.#writeLock = lock));
@@ -142,7 +141,7 @@ export class Mount implements Backing {
 
   forgetMetadata(): void {
     this.forgottenAt = this.machinery.now();
-    this.listAhead.changed('');
+    this.onChanged?.('');
   }
 
   /** For whoever may have just taken a lock, and must see what the last holder wrote. */
@@ -190,7 +189,7 @@ export class Mount implements Backing {
       try {
         return await work(this.#writeLock);
       } finally {
-        for (const path of claimed) this.listAhead.changed(path);
+        for (const path of claimed) this.onChanged?.(path);
       }
     });
   }

@@ -1,4 +1,3 @@
-import { alignedBuffer } from '../../base/aligned.js';
 import type { StreamedBody } from './azure/request.js';
 import { StoreError } from './store-error.js';
 import type { ByteRange, Content } from './store.js';
@@ -29,7 +28,7 @@ export function bodyOf(content: Content, range: ByteRange): StreamedBody {
 
 /** As `piecesOf`, but each piece is valid only until the next is asked for, or the loop is left. */
 async function* lentPiecesOf(content: Content, range: ByteRange): AsyncGenerator<Buffer, undefined> {
-  const room = spares.pop() ?? alignedBuffer(PIECE);
+  const room = spares.pop() ?? Buffer.allocUnsafeSlow(PIECE);
   try {
     yield* piecesOf(content, range, room);
   } finally {

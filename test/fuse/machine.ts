@@ -19,6 +19,8 @@ export const POINT = '/mnt/lake';
 
 export interface MachineOptions extends Partial<MountSettings> {
   memory?: number;
+  /** Off unless a test is about it, which shows that all else works without. */
+  prefetch?: boolean;
 }
 
 const FLOCK = { family: 'flock', start: 0n, end: END_OF_FILE, whole: true, process: undefined } as const;
@@ -61,11 +63,11 @@ export class Machine implements Disk {
 
   /** Also after a "crash", for which the old VFS is simply left behind. */
   async start(store: Store | undefined) {
-    const { memory = 64 << 20, ...settings } = this.options;
+    const { memory = 64 << 20, prefetch = false, ...settings } = this.options;
     const root = new LocalStore(join(this.dir, 'root'));
     // A thousandth of real time, so that the clock always moves on but a busy machine expires nothing.
     const now = () => (performance.now() - this.#origin) / 1000 + this.#skipped;
-    this.vfs = new Vfs({ root, stateDir: this.stateDir, memory, log: pino({ level: 'silent' }), now });
+    this.vfs = new Vfs({ root, stateDir: this.stateDir, memory, prefetch, log: pino({ level: 'silent' }), now });
     if (store) await this.vfs.attach(POINT, store, { ...DEFAULT_SETTINGS, ...settings });
   }
 

@@ -8,8 +8,9 @@ describe.each(STORE_KINDS)('on the %s store', (kind) => {
   afterAll(() => stores.stop());
 
   describe.each([false, true])('with write-back %s', (writeBack) => {
-    test('random operations give what a local folder gives', async () => {
-      expect(await checkModel(stores, { seed: 1 + Number(writeBack), runs: 8, writeBack })).toBeGreaterThan(100);
+    test.each([true, false])('random operations give what a local folder gives, with prefetch %s', async (prefetch) => {
+      const options = { seed: (prefetch ? 1 : 7) + Number(writeBack), runs: prefetch ? 8 : 4, writeBack, prefetch };
+      expect(await checkModel(stores, options)).toBeGreaterThan(prefetch ? 100 : 50);
     });
 
     if (kind === 'local') return;

@@ -3,7 +3,6 @@ import koffi from 'koffi';
 import { closeSync, write, writevSync } from 'node:fs';
 import { constants } from 'node:os';
 import { promisify } from 'node:util';
-import { alignedBuffer, PAGE } from '../../../base/aligned.js';
 import { libc, type Native } from '../../../base/descriptors.js';
 import { ignore } from '../../errors.js';
 import { MAX_WRITE } from './replies.js';
@@ -12,8 +11,6 @@ import type { Wire } from './session.js';
 const ROOM_FOR_HEADERS = 4096;
 /** libuv splits a longer vector over several writes, and a reply must be one. */
 const MOST_PARTS = 1024;
-/** The bytes of a write come after so many, and are copied fastest if they begin on a page. */
-const WRITE_HEADERS = 80;
 const NO_REQUEST = [constants.errno.EAGAIN, constants.errno.EINTR, constants.errno.ENOENT];
 
 /** Node would make an error, with its stack, each time that no request waits. */
@@ -21,7 +18,7 @@ const read: Native<[number, Buffer, number]> = libc.func('long read(int, void *,
 
 export class Channel implements Wire {
   readonly #fd: number;
-  readonly #buffer = alignedBuffer(PAGE + MAX_WRITE + ROOM_FOR_HEADERS).subarray(PAGE - WRITE_HEADERS);
+  readonly #buffer = Buffer.allocUnsafeSlow(MAX_WRITE + ROOM_FOR_HEADERS);
   #notices: Promise<void> = Promise.resolve();
   #open = true;
   /** Notices that the kernel has not taken yet. */

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { BLOCK_SIZE, BlockCache, Loan, type Version } from '../../../fuse/cache/block-cache.js';
-import { Readahead } from '../../../fuse/cache/readahead.js';
+import { Readahead } from '../../../fuse/prefetch/readahead.js';
 import type { Store } from '../../../mounts/stores/store.js';
 import { MiB, noise, sha } from '../../support/store-calls.js';
 
@@ -166,7 +166,7 @@ test('what was read is evicted before what was fetched ahead, and a wrong guess 
 async function readStretches(starts: number[], length: number, size = 256 * MiB) {
   const cache = new BlockCache(160 * MiB);
   const { version, count } = versionOf(size, 0, MiB);
-  const readahead = new Readahead(cache);
+  const readahead = new Readahead(cache, () => {});
   for (const start of starts) {
     for (let offset = start; offset < Math.min(start + length, version.size); offset += MiB) {
       const range = { offset, length: Math.min(MiB, version.size - offset) };

@@ -29,11 +29,7 @@ test('every message, however malformed, gets one well-formed reply, and the sess
     return true;
   };
   const log = pino({ level: 'error' }, { write: (line) => unexpected.push(line) });
-  const session = new Session(
-    machine.vfs,
-    { send, sendLater: async () => {} },
-    { log, onOperation() {} },
-  );
+  const session = new Session(machine.vfs, { send, sendLater: async () => {} }, { log, onOperation() {} });
   onTestFinished(async () => {
     session.end();
     await machine.stop();

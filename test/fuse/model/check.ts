@@ -13,6 +13,7 @@ export interface ModelOptions {
   seed: number;
   runs: number;
   writeBack: boolean;
+  prefetch?: boolean;
   sharedLocks?: boolean;
   syncAppendsSeconds?: number;
   /** The share of requests that meet a 503, a reset, a cut or stalled body, a stall or a lost reply. */
@@ -30,7 +31,7 @@ export async function checkModel(stores: Stores, options: ModelOptions) {
   const property = fc.asyncProperty(sequences(50, without), async (steps) => {
     const { store, other, container } = await stores.place({ timings: { stallMs: 250 } });
     // Little memory, so that blocks are evicted all the time.
-    const machine = await Machine.on(store, { ...settings, memory: 4 << 20 });
+    const machine = await Machine.on(store, { prefetch: true, ...settings, memory: 4 << 20 });
     const settle = async () => {
       await machine.settle();
       assert.deepEqual(machine.vfs.uploads.list(), []);

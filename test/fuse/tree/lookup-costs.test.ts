@@ -27,7 +27,7 @@ test('a folder stays one when its marker goes, or a blob takes its name', async 
 });
 
 test('files that are opened by name share one listing, and missing names start none', async () => {
-  const { machine, other, requestsOf } = await start();
+  const { machine, other, requestsOf } = await start({ prefetch: true });
   const names = Array.from({ length: 24 }, (_, n) => `f${n}`);
   await Promise.all(names.map((name) => put(other, name, '')));
   const requests = await requestsOf(async () => {

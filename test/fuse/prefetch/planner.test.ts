@@ -1,8 +1,10 @@
 import { describe, expect, test, vi } from 'vitest';
 import { MiB, noise, put, sha } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
+import type { MachineOptions } from '../machine.js';
 
-const start = useMachines('datalake');
+const machines = useMachines('datalake');
+const start = (options?: MachineOptions) => machines({ prefetch: true, ...options });
 const numbered = (count: number) => Array.from({ length: count }, (_, n) => String(n).padStart(2, '0'));
 
 describe('reading a file', () => {
@@ -179,4 +181,59 @@ describe('walking a tree', () => {
     await machine.write('02/own', 'x');
     expect(await machine.list('02', 1)).toEqual(['f', 'late', 'own']);
   });
+});
+
+describe('files of listed folders', () => {
+  const reads = (requests: string[]) => requests.filter((line) => !line.includes('comp=list')).length;
+
+  test('are fetched ahead across folders, in the order of a walk', async () => {
+    const { machine, other, link } = await start();
+    const paths = ['a/0', 'a/1', 'a/2', 'b/c/0', 'b/d', 'e', 'f/0', 'g'];
+    await Promise.all(paths.map((path) => put(other, path, path)));
+    for (const folder of ['', 'a', 'b', 'b/c', 'f']) await machine.list(folder);
+    link.reset();
+    for (const path of paths.slice(0, 3)) await machine.read(path);
+    await expect.poll(() => reads(link.requests), { timeout: 30_000 }).toBe(7);
+    for (const path of paths) expect(await machine.text(path)).toBe(path);
+    expect(reads(link.requests)).toBe(8);
+  });
+
+  test('are all fetched once a dozen have been opened in no order', async () => {
+    const { machine, other, link } = await start();
+    const names = numbered(60);
+    await Promise.all(names.map((name) => put(other, name, name)));
+    await machine.list();
+    for (let n = 0; n < 11; n++) await machine.read(names[55 - 5 * n]);
+    expect(reads(link.requests)).toBe(11);
+    await machine.read(names[0]);
+    await expect.poll(() => reads(link.requests), { timeout: 30_000 }).toBe(60);
+  });
+
+  test('are confirmed by one listing when they are opened again in quick succession', async () => {
+    const { machine, other, link } = await start();
+    const names = numbered(30);
+    await Promise.all(names.map((name) => put(other, name, name)));
+    for (const name of await machine.list()) await machine.read(name);
+    machine.skip(2);
+    const { folder } = await machine.place('00');
+    const { listedAt } = folder;
+    link.reset();
+    for (const name of names.slice(0, 12)) await machine.read(name);
+    await vi.waitUntil(() => folder.listedAt > listedAt, { timeout: 30_000 });
+    for (const name of names) await machine.read(name);
+    expect(link.requests.filter((line) => /\/\d\d\?|comp=list/.test(line))).toHaveLength(12 + 1);
+  });
+});
+
+test('with prefetching off, nothing is fetched or listed before it is asked for', async () => {
+  const { machine, other, link } = await start({ prefetch: false });
+  await Promise.all(numbered(6).map((name) => put(other, `${name}/f`, noise(MiB))));
+  await machine.list('', 1);
+  for (const name of numbered(4)) {
+    await machine.list(name, 1);
+    const file = await machine.open(`${name}/f`, 'r');
+    for (const at of [0, MiB / 4]) await file.read(at, MiB / 4);
+    await file.close();
+  }
+  expect([link.requests.length, machine.vfs.stats().ahead.unused]).toEqual([1 + 4 * 3, 0]);
 });

@@ -12,7 +12,8 @@
  */
 import { setMaxListeners } from 'node:events';
 import type { ByteRange } from '../../mounts/stores/store.js';
-import { BLOCK_SIZE, type BlockCache, type Version } from './block-cache.js';
+import { BLOCK_SIZE, FIRST_READ, type BlockCache, type Version } from '../cache/block-cache.js';
+import type { Reader } from '../tree/inode.js';
 
 const MIB = 1024 * 1024;
 const SMALL_SEEK = MIB;
@@ -32,7 +33,7 @@ const REST_SHARE = 3 / 4;
 const REST_FACTOR = 4;
 
 /** What a reader takes of a file, which it will probably take of the next file too. */
-export type Habit = 'head' | 'footer' | 'whole';
+export type ReadPattern = 'head' | 'footer' | 'whole';
 
 interface Stream {
   readonly fromStart: boolean;
@@ -67,34 +68,28 @@ function requestLength(window: number, sharers: number, left: number): number {
   return left < 1.5 * length && left <= window ? wholeBlocks(left + BLOCK_SIZE - 1) : length;
 }
 
-export class Readahead {
+export class Readahead implements Reader {
   /** The most recently used comes first. */
   #streams: Stream[] = [];
   #fetching: AbortController | undefined;
   readonly #cache: BlockCache;
+  readonly #onPattern: (pattern: ReadPattern) => void;
   #bytesRead = 0;
   #size = 0;
   #longStreams = 0;
   #sawFooter = false;
-  #stopped = false;
   /** The offsets of the blocks that the reader has had, in a file whose rest may be fetched. */
   #had: Set<number> | undefined;
   #restFetchedTo = 0;
 
-  constructor(cache: BlockCache) {
+  constructor(cache: BlockCache, onPattern: (pattern: ReadPattern) => void) {
     this.#cache = cache;
+    this.#onPattern = onPattern;
   }
 
-  /** Undefined until it shows: a reader that is at the head of its file may yet read on. */
-  get habit(): Habit | undefined {
-    if (this.#bytesRead > this.#size * 0.75) return 'whole';
-    if (this.#sawFooter) return 'footer';
-    return this.#stopped && this.#bytesRead > 0 ? 'head' : undefined;
-  }
-
-  /** `missed`: nothing had fetched these bytes, or they were evicted before the reader came. */
   follow(version: Version, range: ByteRange, missed: boolean): void {
     this.#note(version, range);
+    this.#showPattern(undefined);
     const stream = this.#streamOf(range);
     const position = wholeBlocks(stream.next + BLOCK_SIZE - 1);
     if (missed || stream.fetchedTo < position) stream.fetchedTo = position;
@@ -122,8 +117,14 @@ export class Readahead {
   stop(): void {
     this.#fetching?.abort();
     this.#had = undefined;
-    this.#stopped = true;
+    this.#showPattern('head');
     this.#leave();
+  }
+
+  /** A reader that is at the head of its file may yet read on. A small file is fetched whole anyway, and shows nothing. */
+  #showPattern(otherwise: 'head' | undefined): void {
+    const pattern = this.#bytesRead > this.#size * 0.75 ? 'whole' : this.#sawFooter ? 'footer' : otherwise;
+    if (pattern && this.#size > FIRST_READ) this.#onPattern(pattern);
   }
 
   get #isLoading(): boolean {

@@ -5,9 +5,11 @@
  * done so twice, and what is fetched ahead grows with the guesses that came true. A listing made ahead serves that caller
  * once, within two seconds, and not at all after a change through this mount at, above or below its folder.
  */
+import { LRUCache } from 'lru-cache';
 import { childPath, overlap } from '../../mounts/stores/paths.js';
 import type { ListPage, Store } from '../../mounts/stores/store.js';
 import { ignore } from '../errors.js';
+import type { TimedPage } from '../tree/inode.js';
 
 const VALID_MS = 2_000;
 const STEPS_TO_DETECT = 2;
@@ -17,12 +19,6 @@ const MOST_IN_FLIGHT = 16;
 const MOST_ENTRIES_HELD = 10_000;
 const MOST_EXPECTED = 10_000;
 const MOST_WALKS = 32;
-
-interface TimedPage {
-  readonly page: ListPage;
-  /** When its request left. */
-  readonly at: number;
-}
 
 interface Ahead {
   readonly at: number;
@@ -39,11 +35,8 @@ class Walk {
   todo: string[] = [];
   readonly ahead = new Map<string, Ahead>();
 
-  constructor(
-    /** The folder that was listed last. */
-    public at: string,
-    readonly expiry: NodeJS.Timeout,
-  ) {}
+  /** `at` is the folder that was listed last. */
+  constructor(public at: string) {}
 
   expect(folder: string, page: ListPage): void {
     const found: string[] = [];
@@ -66,7 +59,12 @@ class Walk {
 }
 
 export class ListAhead {
-  readonly #walks = new Map<number, Walk>();
+  readonly #walks = new LRUCache<number, Walk>({
+    max: MOST_WALKS,
+    ttl: VALID_MS,
+    ttlAutopurge: true,
+    dispose: (walk) => (walk.steps = 0),
+  });
   readonly #store: Store;
   readonly #now: () => number;
 
@@ -75,12 +73,12 @@ export class ListAhead {
     this.#now = now;
   }
 
-  /** The first page of a folder. `caller` tells walks apart; without one the store is always asked. */
-  async firstPage(folder: string, caller: number | undefined): Promise<TimedPage> {
-    const walk = caller === undefined ? undefined : this.#step(caller, folder);
-    const ahead = walk?.ahead.get(folder);
-    walk?.ahead.delete(folder);
-    if (walk && ahead) {
+  /** The first page of a folder. `caller` tells walks apart. */
+  async firstPage(folder: string, caller: number): Promise<TimedPage> {
+    const walk = this.#step(caller, folder);
+    const ahead = walk.ahead.get(folder);
+    walk.ahead.delete(folder);
+    if (ahead) {
       this.#fill(walk);
       const page = await ahead.page;
       if (page && this.#now() - ahead.at < VALID_MS) return { page, at: ahead.at };
@@ -90,12 +88,10 @@ export class ListAhead {
     }
     const at = this.#now();
     const listing = this.#store.list(folder);
-    if (walk) this.#fill(walk);
+    this.#fill(walk);
     const page = await listing;
-    if (walk) {
-      walk.expect(folder, page);
-      this.#fill(walk);
-    }
+    walk.expect(folder, page);
+    this.#fill(walk);
     return { page, at };
   }
 
@@ -115,28 +111,14 @@ export class ListAhead {
   }
 
   #step(caller: number, folder: string): Walk {
-    const current = this.#walks.get(caller);
+    let walk = this.#walks.get(caller);
     // `rm -r` lists each folder twice, first to see whether it is empty.
-    if (current?.at === folder) return current;
-    if (current?.expected.delete(folder)) {
-      current.at = folder;
-      current.steps++;
-      current.expiry.refresh();
-      return current;
-    }
-    this.#end(caller);
-    for (const oldest of this.#walks.keys()) if (this.#walks.size >= MOST_WALKS) this.#end(oldest);
-    const walk = new Walk(folder, setTimeout(() => this.#end(caller), VALID_MS).unref());
+    if (walk?.at === folder) return walk;
+    if (walk?.expected.delete(folder)) walk.steps++;
+    else walk = new Walk(folder);
+    walk.at = folder;
     this.#walks.set(caller, walk);
     return walk;
-  }
-
-  #end(caller: number): void {
-    const walk = this.#walks.get(caller);
-    if (!walk) return;
-    clearTimeout(walk.expiry);
-    walk.steps = 0;
-    this.#walks.delete(caller);
   }
 
   #fill(walk: Walk): void {
