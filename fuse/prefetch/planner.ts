@@ -5,6 +5,7 @@
  * starts only once a pattern has shown itself, and each rule states how much a wrong guess can waste.
  */
 import { LRUCache } from 'lru-cache';
+import pTimeout from 'p-timeout';
 import type { ByteRange } from '../../mounts/stores/store.js';
 import type { Version } from '../cache/block-cache.js';
 import { ignore } from '../errors.js';
@@ -19,6 +20,8 @@ import { ScatteredOpens } from './scattered-opens.js';
 
 const MOST_FOLDERS = 1024;
 const ONE_PAGE = 5000;
+/** Half of the time that its answers last by default. */
+const WAIT_FOR_A_PAGE_MS = 5000;
 /** A page is worth so many requests for one name, and one more for so many entries. It answers an `open` only briefly. */
 const PAGE_COST = { stat: { misses: 8, entries: 500 }, open: { misses: 12, entries: 100 } } as const;
 
@@ -30,6 +33,7 @@ export class MountPlanner implements Planner {
   /** What the latest reader in each folder took of its file, by the folder's id. */
   readonly #patterns = new LRUCache<number, ReadPattern>({ max: MOST_FOLDERS });
   readonly #misses = new LRUCache<string, { readonly since: number; count: number }>({ max: MOST_FOLDERS });
+  readonly #pagesUnderWay = new Map<FolderInode, Promise<void>>();
 
   constructor(mount: Mount) {
     this.#mount = mount;
@@ -44,6 +48,7 @@ export class MountPlanner implements Planner {
 
   /** Once single names have cost as much as a page within the time that an answer lasts, their page is listed. */
   missed(folder: FolderInode, name: string, question: 'stat' | 'open'): void {
+    if (this.#pagesUnderWay.has(folder)) return;
     const key = `${folder.id} ${question}`;
     let misses = this.#misses.get(key);
     if (!misses || misses.since < folder.listedAt || !this.#mount.isFresh(question, misses.since)) {
@@ -52,10 +57,15 @@ export class MountPlanner implements Planner {
     const cost = PAGE_COST[question];
     const entries = Math.min(folder.children.size, ONE_PAGE);
     if (++misses.count < cost.misses + Math.floor(entries / cost.entries)) return;
-    misses.count = -Infinity;
-    void listPageOf(folder, name)
+    this.#misses.delete(key);
+    const listed = listPageOf(folder, name)
       .catch(ignore)
-      .then(() => this.#misses.delete(key));
+      .then(() => void this.#pagesUnderWay.delete(folder));
+    this.#pagesUnderWay.set(folder, pTimeout(listed, { milliseconds: WAIT_FOR_A_PAGE_MS, fallback: ignore }));
+  }
+
+  pageUnderWay(folder: FolderInode): Promise<void> | undefined {
+    return this.#pagesUnderWay.get(folder);
   }
 
   opening(file: FileInode): void {

@@ -82,6 +82,8 @@ export interface Planner {
   firstPage(path: string, walker: number): Promise<TimedPage>;
   /** The store had to be asked about a name that a listing would have answered for. */
   missed(folder: FolderInode, name: string, question: 'stat' | 'open'): void;
+  /** Settles when the page that such misses have started is in, or is not worth waiting for. Never rejects. */
+  pageUnderWay(folder: FolderInode): Promise<void> | undefined;
   opening(file: FileInode): void;
   /** What is worth fetching as the file is opened. */
   firstRanges(file: FileInode, version: Version): ByteRange[];

@@ -9,28 +9,34 @@ const LONGEST_NAME_BYTES = 255;
 const JUST_ASKED_MS = 1_000;
 
 export async function lookup(folder: FolderInode, name: string): Promise<Inode | undefined> {
-  folder.assertLive();
   if (Buffer.byteLength(name) > LONGEST_NAME_BYTES) {
     throw new FsError('ENAMETOOLONG', `A name may have at most ${LONGEST_NAME_BYTES} bytes.`);
   }
+  let cached = fromCache(folder, name);
+  const page = cached ? undefined : folder.planner?.pageUnderWay(folder);
+  if (page) cached = await page.then(() => fromCache(folder, name));
+  if (cached) return cached.inode;
+
   const { mount } = folder;
-  const known = knownChild(folder, name);
-  if (known) {
-    known.used = true;
-    if (known.local || mount.isFresh('stat', (folder.named(name) ?? known).confirmedAt)) return known;
-    if (folder.pages) folder.planner?.missed(folder, name, 'stat');
-  } else {
-    if (folder.isLeaving(name) || isComplete(folder, 'missing')) return undefined;
-    if (mount.isFresh('missing', folder.shared.inodes.missingAt(folder, name))) return undefined;
-    if (mount.ttl('missing') > 0) folder.planner?.missed(folder, name, 'stat');
-    else if (mount.store.statsByListing) {
-      // A listing of the folder spares only the lookups of names that exist.
-      const found = await ask(folder, name);
-      if (found) folder.planner?.missed(folder, name, 'stat');
-      return found;
-    }
-  }
-  return ask(folder, name);
+  const isDear = mount.store.statsByListing && !folder.children.has(name);
+  const found = await ask(folder, name);
+  // By default a listing spares only the lookups of names that exist.
+  if (mount.ttl('missing') > 0 || (found && (folder.pages || isDear))) folder.planner?.missed(folder, name, 'stat');
+  return found;
+}
+
+/** Undefined if the store must be asked. */
+function fromCache(folder: FolderInode, name: string): { inode: Inode | undefined } | undefined {
+  folder.assertLive();
+  const { mount, shared } = folder;
+  const inode = knownChild(folder, name);
+  if (inode) inode.used = true;
+  const isFresh = inode
+    ? inode.local || mount.isFresh('stat', (folder.named(name) ?? inode).confirmedAt)
+    : folder.isLeaving(name) ||
+      isComplete(folder, 'missing') ||
+      mount.isFresh('missing', shared.inodes.missingAt(folder, name));
+  return isFresh ? { inode } : undefined;
 }
 
 /** As `lookup`, for a name that is about to be made. The store's own condition catches what this misses. */

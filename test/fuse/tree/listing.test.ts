@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { OpenFolderRecord, type OpenFolder } from '../../../fuse/calls/open-folder.js';
 import { PackedRows } from '../../../fuse/tree/listed-pages.js';
 import { BlobStore } from '../../../mounts/stores/blob/blob-store.js';
@@ -65,18 +65,16 @@ describe('a folder with more names than there are inodes', () => {
   });
 
   test.each([
-    ['its attributes have expired', 400],
-    ['its pages do not fit either', 120],
-  ])('is listed again a page at a time if %s', async (_, inodes) => {
-    const { machine, folder, open, pagesAsked } = await folderOf(names, 100, { ...withInodes(inodes), prefetch: true });
-    const asked = vi.spyOn(folder.mount, 'withReadLock');
+    ['its attributes have expired', 400, true],
+    ['its pages do not fit either', 120, true],
+    ['they do not, where a lookup is no listing', 120, false],
+  ])('is listed again a page at a time if %s', async (_, inodes, statsByListing) => {
+    const { machine, store, open, pagesAsked } = await folderOf(names, 100, { ...withInodes(inodes), prefetch: true });
+    Object.defineProperty(store, 'statsByListing', { value: statsByListing });
     await readOn(await open(), 0);
     machine.skip(11);
     link.reset();
-    for (const name of names) {
-      await machine.stat(name);
-      await Promise.all(asked.mock.results.slice(-2).map(({ value }) => value));
-    }
+    for (const name of names) await machine.stat(name);
     expect(pagesAsked()).toBeLessThanOrEqual(11);
     expect(link.requests.length).toBeLessThan(130);
   });

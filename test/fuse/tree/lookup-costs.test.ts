@@ -1,4 +1,4 @@
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { ATTRIBUTES, put } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
 
@@ -33,8 +33,6 @@ test('files that are opened by name share one listing, and missing names start n
   const requests = await requestsOf(async () => {
     for (const name of names.slice(0, 10)) await expect(machine.stat(`no ${name}`)).rejects.toThrow();
     for (const name of names.slice(0, 8)) await machine.stat(name);
-    const { folder } = await machine.place('f0');
-    await vi.waitUntil(() => folder.children.size === names.length, { timeout: 30_000 });
     for (const name of names) await machine.stat(name);
   });
   expect(kinds(requests)).toEqual(Array(10 + 8 + 1).fill('list'));
