@@ -25,6 +25,7 @@ import { readFile } from './calls/read-file.js';
 import { removeFolder, unlink } from './calls/remove.js';
 import { rename } from './calls/rename.js';
 import type { Replacement } from './calls/replacement.js';
+import { statsOf, type VfsStats } from './calls/stats.js';
 import { AppendSyncs } from './calls/sync-appends.js';
 import { Uploads } from './calls/uploads.js';
 import { errorCode, FsError, ignore } from './errors.js';
@@ -36,13 +37,14 @@ import { Journal } from './outbox/journal.js';
 import { isDoubtful } from './tree/doubts.js';
 import { InodeTable } from './tree/inode-table.js';
 import type { FileInode, FolderInode, Inode, Shared } from './tree/inode.js';
+import { forgetEverywhere, validityOf } from './tree/kernel-validity.js';
 import { listFolder, type Listed } from './tree/listing.js';
 import { ask, lookup, refresh } from './tree/lookup.js';
 import { MadeFolders } from './tree/made-folders.js';
 import { MountRoots } from './tree/mount-roots.js';
 import { detachedRoot, isBareFolder, MountTree } from './tree/mount-tree.js';
 import { DEFAULT_SETTINGS, Mount, type MountSettings } from './tree/mount.js';
-import { abandon, abandonedChanges, isUnsettled, type Place } from './tree/unsettled.js';
+import { abandon, abandonedChanges, type Place } from './tree/unsettled.js';
 
 /** The cache gets up to this share of the budget. The rest is for requests in flight, inodes and uncollected blocks. */
 const CACHE_SHARE = 5 / 8;
@@ -74,16 +76,6 @@ interface CreateOptions {
   readonly exclusive: boolean;
   readonly truncate: boolean;
   readonly caller?: Caller | undefined;
-}
-
-interface VfsStats {
-  readonly inodes: number;
-  readonly openFiles: number;
-  readonly cacheBytes: number;
-  readonly cacheHits: number;
-  readonly cacheMisses: number;
-  readonly ahead: BlockCache['ahead'];
-  readonly mounts: { point: string; openFiles: number; pendingUploads: number; failedUploads: number }[];
 }
 
 export class Vfs {
@@ -130,7 +122,7 @@ export class Vfs {
       return this.#adopt(this.#tree.add(point, () => new Mount(this.#shared, point, store, settings)));
     }
     mount.settings = settings;
-    await this.#expire([mount]);
+    await forgetEverywhere(this.inodes, [mount]);
   }
 
   /** With `force`, open files fail from now on, and what is not stored stays in the journal. "/" takes no changes until it has a store again. */
@@ -152,7 +144,7 @@ export class Vfs {
   }
 
   async forgetMetadata(): Promise<void> {
-    await this.#expire(this.#tree.mounts);
+    await forgetEverywhere(this.inodes, this.#tree.mounts);
   }
 
   async stop(): Promise<void> {
@@ -161,29 +153,7 @@ export class Vfs {
   }
 
   stats(): VfsStats {
-    const { cache } = this.#shared;
-    const uploads = this.uploads.list();
-    const mounts = this.#tree.mounts.map((mount) => {
-      const { point } = mount;
-      const own = uploads.filter(({ mountPoint }) => mountPoint === point);
-      const failedUploads = own.filter(({ state }) => state === 'failed').length;
-      return {
-        point,
-        openFiles: this.inodes.openIn(mount).length,
-        pendingUploads: own.length - failedUploads,
-        failedUploads,
-      };
-    });
-    const openFiles = mounts.reduce((sum, mount) => sum + mount.openFiles, 0);
-    return {
-      inodes: this.inodes.size,
-      openFiles,
-      cacheBytes: cache.bytes,
-      cacheHits: cache.hits,
-      cacheMisses: cache.misses,
-      ahead: cache.ahead,
-      mounts,
-    };
+    return statsOf(this.inodes, this.#shared.cache, this.uploads, this.mounts);
   }
 
   /** `remembers`: the asker keeps each answer for its `validity`, and asks sooner only before it makes the name. */
@@ -204,10 +174,7 @@ export class Vfs {
 
   /** For how many milliseconds a kernel may answer for this inode without asking. */
   validity(inode: Inode): number {
-    const { mount } = inode;
-    if (inode.state !== 'live' || isUnsettled(inode) || inode.linkCount > 1) return 0;
-    const question = inode.kind !== 'folder' && inode.grows && inode.bytes.isOpen('read') ? 'open' : 'stat';
-    return Math.min(mount.ttl('stat'), inode.local ? Infinity : mount.remaining(question, inode.confirmedAt));
+    return validityOf(inode);
   }
 
   /** `caller` tells one tree walk from another. */
@@ -423,25 +390,6 @@ export class Vfs {
     this.#adopt(root);
     inodes.kernel?.expireAttributes(root);
     await Promise.all(names.map(async (name) => inodes.kernel?.expireName(root, name, 'drop')));
-  }
-
-  async #expire(mounts: Mount[]): Promise<void> {
-    const { kernel } = this.inodes;
-    const cached = [...this.inodes.all()].filter(
-      (inode) => inode.kernelRefs > 0 && mounts.includes(inode.mount) && this.validity(inode) > 0,
-    );
-    for (const mount of mounts) mount.forgetMetadata();
-    if (!kernel) return;
-    // Attributes are not enough: an open file answers with its pinned version, and a path is judged by the cached kind.
-    const byFolder = new Map<FolderInode, Inode[]>();
-    for (const inode of cached) {
-      kernel.expireAttributes(inode);
-      if (!inode.parent || (inode.kind === 'folder' && inode.role !== 'plain')) continue;
-      const siblings = byFolder.get(inode.parent) ?? [];
-      siblings.push(inode);
-      byFolder.set(inode.parent, siblings);
-    }
-    await Promise.all([...byFolder].map(([folder, children]) => kernel.recheckChildren(folder, children)));
   }
 }
 
