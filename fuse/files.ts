@@ -2,17 +2,17 @@
  * The filesystem by path, for the socket API. Symlinks are followed within DBFS only, so no path leads to the host. The
  * kernel forgets a name before it changes, so programs on the mount see it at once.
  */
-import pLimit from 'p-limit';
 import { posix } from 'node:path';
 import { childPath } from '../mounts/stores/paths.js';
-import type { Store } from '../mounts/stores/store.js';
+import type { FileProperties, Watch } from '../mounts/stores/store.js';
+import { each } from '../base/each.js';
 import { tolerating } from '../base/thrown.js';
 import { THIS_USER, type User } from '../base/users.js';
 import type { Caller } from './calls/caller.js';
-import { FsError } from './errors.js';
+import { FsError, ignore } from './errors.js';
 import type { FileHandle } from './calls/file-handle.js';
 import { resolve, whileStale, type Resolved, type ResolveOptions } from './resolve.js';
-import { type FolderInode, type Inode } from './tree/inode.js';
+import { type FileInode, type FolderInode, type Inode } from './tree/inode.js';
 import { NEVER } from './tree/mount.js';
 import { leftOutOf } from './tree/listing.js';
 import { ask } from './tree/lookup.js';
@@ -22,7 +22,7 @@ import type { Vfs } from './vfs.js';
 import { Replacement } from './calls/replacement.js';
 
 const READ_CHUNK = 1024 * 1024;
-const DELETES_AT_ONCE = 16;
+const DELETES_AT_ONCE = 32;
 
 interface FileStatus {
   readonly path: string;
@@ -39,20 +39,24 @@ interface ReadOptions {
   readonly length?: number | undefined;
   /** Confirm the version with the store now, however long the mount may cache it. */
   readonly fresh?: boolean | undefined;
+  readonly withProperties?: boolean | undefined;
 }
 
 interface FileReader {
   /** Of the whole file. */
   readonly size: number;
   readonly version: string;
+  /** If they were asked for, and the store has any. */
+  readonly properties: FileProperties | undefined;
   readonly bytes: AsyncIterable<Buffer>;
   close(): void;
 }
 
 interface FileWriter {
+  readonly keepsProperties: boolean;
   write(chunk: Buffer): Promise<void>;
   /** Returns once the store has the file. Until then nobody sees any of it. */
-  commit(): Promise<void>;
+  commit(properties?: FileProperties): Promise<void>;
   abort(): void;
   /** Makes it outlast a restart, for `resumed`. Only for a file in DBFS. */
   keepAs(id: number): void;
@@ -89,16 +93,20 @@ async function* chunks(handle: FileHandle, offset: number, end: number): AsyncGe
   }
 }
 
+/** Bytes that the store does not have yet have no MD5, but keep the other properties of the version that they replace. */
+async function propertiesOf(file: FileInode): Promise<FileProperties | undefined> {
+  const { mount, stored, version } = file;
+  if (stored.queued > 0 && stored.etag !== undefined) await mount.outbox.settled(file.path);
+  const { etag, path = file.path } = stored;
+  const properties = etag === undefined ? undefined : await mount.store.properties?.(path, etag);
+  return properties && { ...properties, md5: version === etag ? properties.md5 : undefined };
+}
+
 export class Files {
   /** In whose name every call is made. */
   readonly caller: Caller;
   readonly #vfs: Vfs;
   readonly #root: FolderInode;
-
-  /** One store that is not mounted, with its root at "/". */
-  static direct(vfs: Vfs, store: Store, user = THIS_USER): Files {
-    return new Files(vfs, vfs.borrow(store), user);
-  }
 
   constructor(vfs: Vfs, root = vfs.root, user: User = THIS_USER) {
     this.caller = { aborted: false, user };
@@ -128,11 +136,21 @@ export class Files {
     return whileStale(async () => {
       const file = await this.#find(path);
       if (file.kind === 'folder') throw new FsError('EISDIR', `${path} is a folder.`);
-      const { offset = 0, length = Infinity, fresh } = options;
+      const { offset = 0, length = Infinity, fresh, withProperties } = options;
       if (fresh) file.confirmedAt = NEVER;
+      // Asked beside the open, which usually finds this very version.
+      const [likely, early] = [file.version, withProperties ? propertiesOf(file) : undefined];
+      early?.catch(ignore);
       const handle = await this.#vfs.open(file, { read: true, write: false }, false, this.caller);
-      const bytes = chunks(handle, offset, Math.min(file.size, offset + length));
-      return { size: file.size, version: file.version, bytes, close: () => void handle.release() };
+      const { size, version } = file;
+      const close = (): void => void handle.release();
+      try {
+        const properties = early && (await (version === likely ? early : propertiesOf(file)));
+        return { size, version, properties, bytes: chunks(handle, offset, Math.min(size, offset + length)), close };
+      } catch (error) {
+        close();
+        throw error;
+      }
     });
   }
 
@@ -164,7 +182,7 @@ export class Files {
   /** True if something was removed. A mount point is emptied and stays. With `ifVersion`, any other version is ESTALE. */
   remove(
     path: string,
-    { recursive, ifVersion }: { recursive: boolean; ifVersion?: string | undefined },
+    { recursive, ifVersion, watch }: { recursive: boolean; ifVersion?: string | undefined; watch?: Watch | undefined },
   ): Promise<boolean> {
     return whileStale(async () => {
       const resolved = await this.#resolve(path, { follow: false }).catch(nothingThere);
@@ -172,14 +190,19 @@ export class Files {
       if (!inode) return false;
       const isMount = inode.kind === 'folder' && inode.role === 'mount' && inode !== this.#vfs.root;
       if (!isMount || !recursive) assertNotFixed(inode);
-      if (inode.kind === 'folder' && recursive) await this.#empty(inode, --lastWalk);
+      if (inode.kind === 'folder' && recursive) await this.#empty(inode, --lastWalk, watch);
       if (!isMount) await this.#removeOne(resolved.folder, resolved.name, inode, ifVersion);
       await this.#stored(inode);
+      if (inode.kind !== 'folder') watch?.onFile();
       return true;
     });
   }
 
-  rename(from: string, to: string, { overwrite }: { overwrite: boolean }): Promise<void> {
+  rename(
+    from: string,
+    to: string,
+    { overwrite, watch }: { overwrite: boolean; watch?: Watch | undefined },
+  ): Promise<void> {
     return whileStale(async () => {
       const source = await this.#resolve(from, { follow: false });
       const inode = found(source, from);
@@ -190,7 +213,7 @@ export class Files {
       const target = await this.#resolve(to, { follow: false, makeParents: true });
       if (target.inode && !target.inode.parent) throw new FsError('EEXIST', `${to} already exists.`);
       await behindTheKernel([source, target], () =>
-        this.#vfs.rename(source, target, { replace: overwrite, caller: this.caller }),
+        this.#vfs.rename(source, target, { replace: overwrite, caller: { ...this.caller, watch } }),
       );
       await this.#stored(inode);
     });
@@ -214,6 +237,7 @@ export class Files {
     const place = { folder: replacement.begun.folder, name: replacement.begun.name };
     const forget = (): void => void resumable.delete(id ?? NaN);
     return {
+      keepsProperties: place.folder.mount.store.properties !== undefined,
       async write(chunk) {
         try {
           await replacement.write(chunk);
@@ -222,9 +246,9 @@ export class Files {
           throw error;
         }
       },
-      commit() {
+      commit(properties) {
         forget();
-        return behindTheKernel([place], () => changingNames([place], replacement.commit()));
+        return behindTheKernel([place], () => changingNames([place], replacement.commit(properties)));
       },
       abort() {
         forget();
@@ -254,18 +278,23 @@ export class Files {
     else if (inode.role === 'mount') await this.#vfs.syncFolder(inode);
   }
 
-  async #empty(folder: FolderInode, walk: number): Promise<void> {
-    const limit = pLimit(DELETES_AT_ONCE);
+  async #empty(folder: FolderInode, walk: number, watch: Watch | undefined): Promise<void> {
     for await (const page of this.#list(folder, walk)) {
       const files = page.filter(({ inode }) => inode.kind !== 'folder');
-      const results = await Promise.allSettled(
-        files.map(({ name, inode }) => limit(() => this.#removeOne(folder, name, inode))),
-      );
-      for (const result of results) if (result.status === 'rejected') throw result.reason;
+      await each(files, DELETES_AT_ONCE, async ({ name, inode }) => {
+        watch?.signal.throwIfAborted();
+        await this.#removeOne(folder, name, inode);
+        if (!watch) return;
+        // Deletes that were only queued would go on after the watch had stopped them.
+        await this.#stored(inode);
+        watch.onFile();
+      });
       for (const { name, inode } of page) {
+        watch?.signal.throwIfAborted();
         const current = inode.kind === 'folder' && (await this.#vfs.lookup(folder, name));
         if (!current || current.kind !== 'folder') continue;
-        await this.#empty(current, walk);
+        await this.#empty(current, walk, watch);
+        watch?.signal.throwIfAborted();
         await this.#removeOne(folder, name, current);
       }
     }

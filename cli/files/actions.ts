@@ -7,11 +7,14 @@ import { hadoopOptions, type OptionFlags } from '../hadoop-options.js';
 import { print, printJson, printTable, warn } from '../terminal.js';
 import { Tally } from './tally.js';
 
+const GRACE_MS = 2000;
+
 export interface CopyFlags extends OptionFlags {
   readonly recursive?: true;
   readonly into?: true;
   readonly overwrite?: true;
   readonly clobber: boolean;
+  readonly checkMd5: boolean;
   readonly jobs: number;
   readonly quiet?: true;
 }
@@ -37,9 +40,9 @@ export async function ls(path: string, flags: OptionFlags & { long?: true; json?
   printTable(cells, [1]);
 }
 
-export function cat(paths: string[], flags: OptionFlags & { maxBytes?: number }): Promise<void> {
+export function cat(paths: string[], flags: OptionFlags & { maxBytes?: number; checkMd5?: boolean }): Promise<void> {
   const output = (bytes: Buffer): unknown => process.stdout.write(bytes) || once(process.stdout, 'drain');
-  return run({ name: 'cat', paths, maxBytes: flags.maxBytes }, flags, { output });
+  return run({ name: 'cat', paths, maxBytes: flags.maxBytes, checkMd5: flags.checkMd5 }, flags, { output });
 }
 
 export function put(path: string, text: string | undefined, flags: OptionFlags & { overwrite?: true }): Promise<void> {
@@ -54,23 +57,38 @@ export function mkdirs(paths: string[], flags: OptionFlags): Promise<void> {
   return run({ name: 'mkdirs', paths }, flags);
 }
 
-export function rm(paths: string[], flags: OptionFlags & { recursive?: true; force?: true }): Promise<void> {
-  return run({ name: 'rm', paths, recursive: flags.recursive, force: flags.force }, flags);
+export async function rm(paths: string[], flags: OptionFlags & { recursive?: true; force?: true }): Promise<void> {
+  await runInterruptibly({ name: 'rm', paths, recursive: flags.recursive, force: flags.force }, flags, false);
 }
 
 export async function copy(paths: string[], flags: CopyFlags, name: 'cp' | 'mv'): Promise<void> {
-  // The files in flight get a moment to be dropped cleanly. A call that is blocked cannot keep the process alive.
-  const interrupt = new AbortController();
+  const { jobs, into, checkMd5, quiet, recursive = name === 'mv' } = flags;
+  const command = { name, paths, recursive, overwrite: flags.clobber && flags.overwrite, into, jobs, checkMd5 };
+  const tally = await runInterruptibly(command, flags, !quiet && process.stderr.isTTY);
+  if (!quiet && name === 'cp') print(tally.summary());
+}
+
+/** After a signal, the work under way gets a moment to end, so that the count is exact. A call that is blocked gets no more. */
+async function runInterruptibly(command: Command, flags: OptionFlags, withBar: boolean): Promise<Tally> {
+  const [tally, interrupt] = [await Tally.start(withBar), new AbortController()];
   for (const signal of ['SIGINT', 'SIGTERM']) {
     process.once(signal, () => {
       interrupt.abort();
-      setTimeout(() => process.kill(process.pid, signal), 2000).unref();
+      setTimeout(() => {
+        tally.stop();
+        warn(tally.interruption(command.name));
+        process.kill(process.pid, signal);
+      }, GRACE_MS).unref();
     });
   }
-  const tally = await Tally.start(!flags.quiet && process.stderr.isTTY);
-  const { jobs, into, recursive = name === 'mv' } = flags;
-  const overwrite = flags.clobber && flags.overwrite;
-  const hooks = { progress: tally.update, signal: interrupt.signal };
-  await run({ name, paths, recursive, overwrite, into, jobs }, flags, hooks).finally(() => tally.stop());
-  if (!flags.quiet && name === 'cp') print(tally.summary());
+  try {
+    await run(command, flags, { progress: tally.update, signal: interrupt.signal });
+    return tally;
+  } catch (error) {
+    throw error instanceof ApiError && error.errorCode === 'CANCELLED'
+      ? new Error(tally.interruption(command.name))
+      : error;
+  } finally {
+    tally.stop();
+  }
 }

@@ -4,6 +4,8 @@ import { examples } from '../command.js';
 import { withOptionFlags, type OptionFlags } from '../hadoop-options.js';
 import type { CopyFlags } from './actions.js';
 
+const NO_CHECK_MD5 = ['--no-check-md5', 'take a blob whose stored MD5 is known to be stale'] as const;
+
 async function run(action: (actions: typeof import('./actions.js')) => Promise<void>): Promise<void> {
   await action(await import('./actions.js'));
 }
@@ -40,6 +42,7 @@ function transferCommand(command: Command, name: 'cp' | 'mv'): void {
       ).conflicts('clobber'),
     )
     .option('-n, --no-clobber', 'keep files that differ, and fail')
+    .option(...NO_CHECK_MD5)
     .option('-j, --jobs <count>', 'files at a time', between(1, 64), 8)
     .option('-q, --quiet', 'no progress bar and no summary')
     .addHelpText('after', `\n${rules.join('\n')}`)
@@ -58,9 +61,9 @@ export function registerFileCommands(program: Command): void {
     .option('--json', 'as JSON')
     .action((path: string | undefined, flags: OptionFlags) => run(({ ls }) => ls(path ?? '/', flags)));
 
-  fileCommand(program, 'cat <path...>', 'write files to standard output', 'dbfs cat /mnt/data/a.csv | wc -l').action(
-    (paths: string[], flags: OptionFlags) => run(({ cat }) => cat(paths, flags)),
-  );
+  fileCommand(program, 'cat <path...>', 'write files to standard output', 'dbfs cat /mnt/data/a.csv | wc -l')
+    .option(...NO_CHECK_MD5)
+    .action((paths: string[], flags: OptionFlags) => run(({ cat }) => cat(paths, flags)));
 
   fileCommand(
     program,

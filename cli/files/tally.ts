@@ -7,7 +7,7 @@ const files = (count: number): string => `${count} ${count === 1 ? 'file' : 'fil
 /** Shows how far a command has got, in a progress bar and in its last line. */
 export class Tally {
   readonly #bar: SingleBar | undefined;
-  #counts = { stored: 0, skipped: 0 };
+  #counts = { stored: 0, skipped: 0, removed: 0, folders: 0 };
 
   private constructor(bar: SingleBar | undefined) {
     this.#bar = bar;
@@ -37,6 +37,16 @@ export class Tally {
 
   stop(): void {
     this.#bar?.stop();
+  }
+
+  interruption(command: string): string {
+    const { stored, removed, folders } = this.#counts;
+    const whole = folders > 0 ? ` and ${folders} whole ${folders === 1 ? 'folder' : 'folders'}` : '';
+    const done =
+      command === 'rm'
+        ? `removing ${files(removed)}`
+        : `${command === 'cp' ? 'copying' : 'moving'} ${files(stored)}${whole}`;
+    return `Interrupted after ${done}; run the command again for the rest.`;
   }
 
   summary(): string {

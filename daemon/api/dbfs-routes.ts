@@ -131,7 +131,9 @@ export function dbfsRoutes(dbfs: FilesSite, handles: WriteHandles): Router {
 
   route('post', 'delete', async (request) => {
     const { path, recursive } = parameters(request, onePath.extend({ recursive: flag }));
-    await remove(await dbfs.locate(path), recursive);
+    const gone = new AbortController();
+    request.res?.on('close', () => gone.abort(new DaemonError('CANCELLED', 'The client has gone.')));
+    await remove(await dbfs.locate(path), recursive, { signal: gone.signal, onFile() {} });
   });
 
   return router;

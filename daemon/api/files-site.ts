@@ -1,7 +1,9 @@
+import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { errorCode, FsError } from '../../fuse/errors.js';
 import type { Files } from '../../fuse/files.js';
-import type { Bytes, SiteEntry, Location, Reading, Site, Writing } from '../files/site.js';
+import type { Watch } from '../../mounts/stores/store.js';
+import type { Bytes, SiteEntry, Location, Reading, ReadOptions, Site, Writing } from '../files/site.js';
 import type { Namespace } from './files/namespace.js';
 
 /** For `catch`: false for these errors, and any other is thrown on. */
@@ -60,27 +62,31 @@ export class FilesSite implements Site {
     for (const name of names ?? []) yield { name, kind: 'left-out', size: 0, mtimeMs: 0, version: '' };
   }
 
-  read(path: string, maxBytes?: number): Promise<Reading> {
-    return this.files.read(path, { fresh: true, length: maxBytes });
+  read(path: string, { maxBytes, withProperties }: ReadOptions = {}): Promise<Reading> {
+    return this.files.read(path, { fresh: true, length: maxBytes, withProperties });
   }
 
   async write(path: string, bytes: Bytes, writing: Writing): Promise<void> {
     const file = await this.namespace.create(path, writing);
+    const hash = file.keepsProperties && !writing.properties?.md5 ? createHash('md5') : undefined;
     try {
-      for await (const chunk of bytes) await file.write(chunk);
+      for await (const chunk of bytes) {
+        hash?.update(chunk);
+        await file.write(chunk);
+      }
     } catch (error) {
       file.abort();
       throw error;
     }
-    await file.commit();
+    await file.commit({ ...writing.properties, ...(hash && { md5: hash.digest('base64') }) });
   }
 
   mkdirs(path: string): Promise<void> {
     return this.namespace.mkdirs(path);
   }
 
-  remove(path: string, recursive: boolean): Promise<boolean> {
-    return this.files.remove(path, { recursive });
+  remove(path: string, recursive: boolean, watch?: Watch): Promise<boolean> {
+    return this.files.remove(path, { recursive, watch });
   }
 
   removeVersion(path: string, version: string): Promise<boolean> {
@@ -93,7 +99,7 @@ export class FilesSite implements Site {
     return this.remove(path, false).then(() => true, falseFor('ENOTEMPTY'));
   }
 
-  async rename(from: string, to: string, overwrite: boolean): Promise<boolean> {
-    return this.files.rename(from, to, { overwrite }).then(() => true, falseFor('EXDEV'));
+  async rename(from: string, to: string, overwrite: boolean, watch?: Watch): Promise<boolean> {
+    return this.files.rename(from, to, { overwrite, watch }).then(() => true, falseFor('EXDEV'));
   }
 }

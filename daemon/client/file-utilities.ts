@@ -86,14 +86,14 @@ export class FileUtilities {
   }
 
   /** A file goes into a folder that exists, and a folder's contents go into `to`. Files that differ are replaced. */
-  async cp(from: string, to: string, recurse = false, extraConfigs: ExtraConfigs = {}): Promise<true> {
-    await this.#run({ name: 'cp', paths: [from, to], recursive: flag('recurse', recurse) }, extraConfigs);
+  async cp(from: string, to: string, recurse = false, extraConfigs: ExtraConfigs = {}, checkMd5 = true): Promise<true> {
+    await this.#run({ name: 'cp', paths: [from, to], recursive: flag('recurse', recurse), checkMd5 }, extraConfigs);
     return true;
   }
 
   /** As `cp`, and each file is deleted once it has been stored. */
-  async mv(from: string, to: string, recurse = false, extraConfigs: ExtraConfigs = {}): Promise<true> {
-    await this.#run({ name: 'mv', paths: [from, to], recursive: flag('recurse', recurse) }, extraConfigs);
+  async mv(from: string, to: string, recurse = false, extraConfigs: ExtraConfigs = {}, checkMd5 = true): Promise<true> {
+    await this.#run({ name: 'mv', paths: [from, to], recursive: flag('recurse', recurse), checkMd5 }, extraConfigs);
     return true;
   }
 

@@ -6,9 +6,10 @@ import { z } from 'zod';
 import { each } from '../../base/each.js';
 import { tolerating } from '../../base/thrown.js';
 import { parseHostMounts, type HostMount } from '../../fuse/drivers/host-mounts.js';
+import type { Watch } from '../../mounts/stores/store.js';
 import { DaemonError } from '../daemon-error.js';
 import { CHUNK_BYTES, type DiskEntry, type DiskFailure } from './protocol.js';
-import type { Bytes, Reading, Site, SiteEntry, Writing } from './site.js';
+import type { Bytes, Reading, ReadOptions, Site, SiteEntry, Writing } from './site.js';
 
 /** One callback to the client. Rejects with a `DiskError` if a system call has failed there. */
 export type CallClient = (
@@ -99,7 +100,7 @@ export class ClientDisk implements Site {
     yield* await this.#entries(folder);
   }
 
-  async read(path: string, maxBytes = Infinity): Promise<Reading> {
+  async read(path: string, { maxBytes = Infinity }: ReadOptions = {}): Promise<Reading> {
     const file = String(++this.#lastFile);
     let [left, open] = [maxBytes, true];
     const next = async (version?: string): Promise<{ version: string; bytes: Buffer }> => {
@@ -148,10 +149,10 @@ export class ClientDisk implements Site {
     });
   }
 
-  async remove(path: string, recursive: boolean): Promise<boolean> {
+  async remove(path: string, recursive: boolean, watch?: Watch): Promise<boolean> {
     const entry = await this.stat(path, false);
-    if (entry?.kind === 'folder' && recursive) await this.#removeTree(path);
-    else if (entry) await this.#call('unlink', [path, null]);
+    if (entry?.kind === 'folder' && recursive) await this.#removeTree(path, watch);
+    else if (entry) await this.#call('unlink', [path, null]).then(watch?.onFile);
     return entry !== undefined;
   }
 
@@ -169,14 +170,16 @@ export class ClientDisk implements Site {
   }
 
   /** Name by name, so that it ends with the command. The client's `rmtree` takes the names that it cannot tell us. */
-  async #removeTree(folder: string): Promise<void> {
+  async #removeTree(folder: string, watch: Watch | undefined): Promise<void> {
+    watch?.signal.throwIfAborted();
     const entries = await this.#entries(folder);
     const named = (...kinds: string[]): string[] =>
       entries.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => posix.join(folder, name));
     await each(named('file', 'symlink'), UNLINKS_AT_ONCE, async (path) => {
-      await this.#call('unlink', [path, null]).catch(absent);
+      watch?.signal.throwIfAborted();
+      await this.#call('unlink', [path, null]).then(watch?.onFile, absent);
     });
-    for (const path of named('folder')) await this.#removeTree(path);
+    for (const path of named('folder')) await this.#removeTree(path, watch);
     await this.#call('rmtree', [folder]);
   }
 

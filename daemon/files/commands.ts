@@ -1,5 +1,6 @@
 /** The file commands, for the `dbfs` command and for `dbutils` in every language. */
 import { DaemonError, invalid } from '../daemon-error.js';
+import { checkedRead } from './checked-read.js';
 import { copyOrMove } from './copy.js';
 import { existing, listing } from './listing.js';
 import { locate } from './locate.js';
@@ -16,7 +17,7 @@ export async function runCommand(command: Command, session: Session): Promise<bo
   for (const path of paths) {
     session.signal.throwIfAborted();
     const location = await locate(session.places, path, command.shell ? 'absolute-dbfs' : 'dbfs');
-    if (name === 'rm') found = await rm(location, command);
+    if (name === 'rm') found = await rm(location, command, session);
     else if (name === 'mkdirs') await location.site.mkdirs(location.path);
     else if (name === 'ls') for await (const rows of listing(location)) await session.call('rows', [rows]);
     else await (name === 'cat' ? cat : put)(location, command, session);
@@ -24,7 +25,7 @@ export async function runCommand(command: Command, session: Session): Promise<bo
   return found;
 }
 
-async function cat(location: Location, { maxBytes }: Command, { call }: Session): Promise<void> {
+async function cat(location: Location, { maxBytes, checkMd5 = true }: Command, { call }: Session): Promise<void> {
   const { site, path } = location;
   const { kind } = await existing(location);
   if (kind !== 'file') {
@@ -32,7 +33,7 @@ async function cat(location: Location, { maxBytes }: Command, { call }: Session)
       `${site.show(path)} is ${kind === 'folder' ? 'a folder' : 'not a regular file'}, so it cannot be read.`,
     );
   }
-  const reading = await site.read(path, maxBytes);
+  const reading = await (maxBytes === undefined ? checkedRead(site, path, checkMd5) : site.read(path, { maxBytes }));
   try {
     for await (const chunk of reading.bytes) await call('output', [], chunk);
   } finally {
@@ -53,13 +54,17 @@ async function put({ site, path, mustBeFolder }: Location, { overwrite }: Comman
   await site.write(path, input(), { overwrite: overwrite === true });
 }
 
-async function rm(location: Location, { shell, recursive = false, force }: Command): Promise<boolean> {
+async function rm(
+  location: Location,
+  { shell, recursive = false, force }: Command,
+  { counts, signal }: Session,
+): Promise<boolean> {
   const name = location.site.show(location.path);
   if (shell && location.role === 'mount-point' && !location.link && !(recursive && force)) {
     const fix = 'give -r and --force to delete all its files for good, or use "dbfs unmount", which keeps them';
     throw invalid(`${name} is a whole mount or container; ${fix}.`);
   }
-  const removed = await remove(location, recursive);
+  const removed = await remove(location, recursive, { signal, onFile: () => void counts.removed++ });
   if (removed || !shell || location.role !== 'ordinary') return removed;
   throw new DaemonError('RESOURCE_DOES_NOT_EXIST', `${name} does not exist.`);
 }

@@ -14,7 +14,7 @@ interface End extends Location {
 }
 
 export async function copyOrMove(command: Command, { places, counts, signal }: Session): Promise<void> {
-  const { name, paths, shell, recursive = false, into, jobs } = command;
+  const { name, paths, shell, recursive = false, into, jobs, checkMd5 } = command;
   if (paths.length < 2) throw usage('Name a source and a target; --help shows the usage.');
   const sources: End[] = [];
   for (const typed of paths) {
@@ -35,7 +35,7 @@ export async function copyOrMove(command: Command, { places, counts, signal }: S
     if (folder && recursive && target.mustBeFolder && !inside && !source.dotted) throw ambiguous(source, target);
     const { overwrite = !(move && folder) } = command;
     const stopAtFirst = local && command.stopAtFirst;
-    await transfer(source, target, { move, inside, recursive, overwrite, stopAtFirst, jobs, counts, signal });
+    await transfer(source, target, { move, inside, recursive, overwrite, stopAtFirst, jobs, checkMd5, counts, signal });
   }
 }
 

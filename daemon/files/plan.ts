@@ -31,6 +31,7 @@ export interface Passage {
   readonly from: Site;
   readonly to: Site;
   readonly move: boolean;
+  readonly checkMd5: boolean;
   readonly jobs: number;
   readonly signal: AbortSignal | undefined;
 }
@@ -51,6 +52,7 @@ export async function makePlan(passage: Passage, top: Step): Promise<Plan> {
     if (folder.existing) for await (const entry of passage.to.list(folder.to)) existing.set(entry.name, entry);
     let empty = true;
     for await (const entry of passage.from.list(folder.from, true)) {
+      passage.signal?.throwIfAborted();
       if (entry.kind === 'left-out') {
         const blob = printable(`${passage.from.show(folder.from).replace(/\/$/, '')}/${entry.name}`, 1200);
         plan.problems.push(`The blob ${blob} has a name that no file can have; copy it with an Azure tool.`);

@@ -29,6 +29,7 @@ export interface Command {
   readonly overwrite?: boolean | undefined;
   /** Each source goes into the target under its own name, even a single folder. */
   readonly into?: boolean | undefined;
+  readonly checkMd5?: boolean | undefined;
   readonly force?: boolean | undefined;
   /** With a local end: as in `TransferOptions`. */
   readonly stopAtFirst?: boolean | undefined;
@@ -43,6 +44,9 @@ export interface Counts {
   bytes: number;
   stored: number;
   skipped: number;
+  removed: number;
+  /** Renamed in one step, with no count of their files. */
+  folders: number;
 }
 
 export interface Callback {

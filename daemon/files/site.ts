@@ -1,5 +1,6 @@
 /** What copying and moving need from each of their two ends: the local disk, DBFS, or a container with no mount. */
 import { isWithin } from '../../mounts/stores/paths.js';
+import type { FileProperties, Watch } from '../../mounts/stores/store.js';
 
 export interface SiteEntry {
   readonly name: string;
@@ -15,8 +16,15 @@ export interface SiteEntry {
 
 export type Bytes = AsyncIterable<Buffer> | Iterable<Buffer>;
 
+export interface ReadOptions {
+  readonly maxBytes?: number | undefined;
+  readonly withProperties?: boolean | undefined;
+}
+
 export interface Reading {
   readonly version: string;
+  /** If they were asked for, and the place has any. */
+  readonly properties?: FileProperties | undefined;
   /** Of that one version, or it throws. */
   readonly bytes: AsyncIterable<Buffer>;
   close(): void;
@@ -25,6 +33,8 @@ export interface Reading {
 export interface Writing {
   readonly overwrite: boolean;
   readonly mtimeMs?: number | undefined;
+  /** For a place that can hold them. It works the MD5 out itself unless one is given, which must then be the bytes'. */
+  readonly properties?: FileProperties | undefined;
 }
 
 /** Paths are absolute and normal. */
@@ -37,18 +47,18 @@ export interface Site {
   stat(path: string): Promise<SiteEntry | undefined>;
   /** Does not follow the symlinks that it finds. Only with `leftOut` are there entries of that kind. */
   list(folder: string, leftOut?: boolean): AsyncIterable<SiteEntry>;
-  read(path: string, maxBytes?: number): Promise<Reading>;
+  read(path: string, options?: ReadOptions): Promise<Reading>;
   /** Makes parents. All or nothing, and durable once it resolves. */
   write(path: string, bytes: Bytes, writing: Writing): Promise<void>;
   mkdirs(path: string): Promise<void>;
   /** False if there was nothing to remove. */
-  remove(path: string, recursive: boolean): Promise<boolean>;
+  remove(path: string, recursive: boolean, watch?: Watch): Promise<boolean>;
   /** False, with nothing removed, if the file is no longer that version. */
   removeVersion(path: string, version: string): Promise<boolean>;
   /** False if the folder is not empty. */
   removeEmptyFolder(path: string): Promise<boolean>;
-  /** False if the two paths lie in different stores. */
-  rename(from: string, to: string, overwrite: boolean): Promise<boolean>;
+  /** False if the two paths lie in different stores. `watch` follows a folder that is moved file by file. */
+  rename(from: string, to: string, overwrite: boolean, watch?: Watch): Promise<boolean>;
 }
 
 /** What a path turns out to name. Nothing need exist there. */

@@ -2,19 +2,21 @@
  * `cp` and `mv` between any two sites.
  *
  * - A file goes into a folder that exists. A folder's contents go into the target, so a second run resumes the first.
- * - A file is skipped only if its bytes are the same at both ends.
+ * - A file is skipped only if its bytes are the same at both ends, and the properties that both can hold.
  * - A move deletes a file only once the target has stored it, and only if it is still the version that was read. It
  *   removes only folders that it finds empty.
  */
-import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { isWithin } from '../../mounts/stores/paths.js';
+import type { Watch } from '../../mounts/stores/store.js';
 import { messageOf, toError } from '../../base/thrown.js';
 import { DaemonError, invalid } from '../daemon-error.js';
 import { each } from '../../base/each.js';
+import { checkedRead } from './checked-read.js';
+import { compare } from './compare.js';
 import { makePlan, type Plan, type Passage, type Step } from './plan.js';
 import type { Counts } from './protocol.js';
-import type { Location, Site } from './site.js';
+import type { Location } from './site.js';
 
 export interface TransferOptions {
   readonly move: boolean;
@@ -24,6 +26,8 @@ export interface TransferOptions {
   readonly inside?: boolean;
   /** Changes nothing if the plan shows an obstacle, and else ends with the first failure, as that was thrown. */
   readonly stopAtFirst?: boolean | undefined;
+  /** On by default. */
+  readonly checkMd5?: boolean | undefined;
   readonly jobs?: number | undefined;
   /** Added to as the work goes on. */
   readonly counts?: Counts;
@@ -33,16 +37,30 @@ export interface TransferOptions {
 /** More failures than this have one cause, such as a full disk, and the rest would fail too. */
 const MOST_FAILURES = 10;
 
-export const noCounts = (): Counts => ({ plannedFiles: 0, plannedBytes: 0, bytes: 0, stored: 0, skipped: 0 });
+export const noCounts = (): Counts => ({
+  plannedFiles: 0,
+  plannedBytes: 0,
+  bytes: 0,
+  stored: 0,
+  skipped: 0,
+  removed: 0,
+  folders: 0,
+});
 
 export async function transfer(source: Location, target: Location, options: TransferOptions): Promise<void> {
-  const { move, jobs = 8, signal } = options;
-  const passage: Passage = { from: source.site, to: target.site, move, jobs, signal };
+  const { move, checkMd5 = true, jobs = 8, signal, counts = noCounts() } = options;
+  signal?.throwIfAborted();
+  const passage: Passage = { from: source.site, to: target.site, move, checkMd5, jobs, signal };
   const top = await firstStep(source, target, options);
 
   if (move && !top.existing) {
     const named = source.link ?? source;
-    if (await renamed({ ...passage, from: named.site }, { ...top, from: named.path })) return;
+    const before = counts.stored;
+    const watch = signal && { signal, onFile: () => void counts.stored++ };
+    if (await renamed({ ...passage, from: named.site }, { ...top, from: named.path }, watch)) {
+      if (counts.stored === before) counts[top.source.kind === 'folder' ? 'folders' : 'stored']++;
+      return;
+    }
   }
   if (move && source.link) {
     throw invalid(`${source.link.site.show(source.link.path)} is a symbolic link; move what it leads to instead.`);
@@ -88,8 +106,8 @@ async function firstStep(source: Location, target: Location, options: TransferOp
   return { from: source.path, to: path, source: entry, existing };
 }
 
-async function renamed({ from, to }: Passage, step: Step): Promise<boolean> {
-  return from.id === to.id && from.rename(step.from, step.to, step.existing !== undefined);
+async function renamed({ from, to }: Passage, step: Step, watch?: Watch): Promise<boolean> {
+  return from.id === to.id && from.rename(step.from, step.to, step.existing !== undefined, watch);
 }
 
 async function carryOut(passage: Passage, plan: Plan, options: TransferOptions): Promise<Error[]> {
@@ -109,10 +127,10 @@ async function carryOut(passage: Passage, plan: Plan, options: TransferOptions):
     attempt(async () => {
       // A move stores even an equal file again: the target's copy may still be waiting for its upload.
       const worthComparing = !passage.move || !options.overwrite;
-      const equal = worthComparing && (await sameBytes(passage, step));
-      if (step.existing && !equal && !options.overwrite) {
+      const likeness = worthComparing ? await compare(passage, step) : 'different';
+      if (step.existing && likeness === 'different' && !options.overwrite) {
         plan.problems.push(`${passage.to.show(step.to)} exists with other contents, and --overwrite was not given.`);
-      } else if (equal && !passage.move) {
+      } else if (!passage.move && (likeness === 'same' || (step.existing && !options.overwrite))) {
         counts.bytes += step.source.size;
         counts.skipped++;
       } else {
@@ -126,31 +144,8 @@ async function carryOut(passage: Passage, plan: Plan, options: TransferOptions):
   return errors;
 }
 
-async function sameBytes(passage: Passage, { from, to, source, existing }: Step): Promise<boolean> {
-  if (existing?.size !== source.size) return false;
-  // A target that cannot be read can still be replaced.
-  const [ours, theirs] = await Promise.all([
-    digest(passage.from, from, passage.signal),
-    digest(passage.to, to, passage.signal).catch(() => undefined),
-  ]);
-  return ours === theirs;
-}
-
-async function digest(site: Site, path: string, signal: AbortSignal | undefined): Promise<string> {
-  const [hash, reading] = [createHash('sha256'), await site.read(path)];
-  try {
-    for await (const chunk of reading.bytes) {
-      signal?.throwIfAborted();
-      hash.update(chunk);
-    }
-  } finally {
-    reading.close();
-  }
-  return hash.digest('hex');
-}
-
 async function send(passage: Passage, { from, to, source, existing }: Step, counts: Counts): Promise<void> {
-  const reading = await passage.from.read(from);
+  const reading = await checkedRead(passage.from, from, passage.checkMd5);
   async function* counted(): AsyncIterable<Buffer> {
     for await (const chunk of reading.bytes) {
       passage.signal?.throwIfAborted();
@@ -158,7 +153,8 @@ async function send(passage: Passage, { from, to, source, existing }: Step, coun
       yield chunk;
     }
   }
-  const writing = { overwrite: existing !== undefined, mtimeMs: passage.move ? source.mtimeMs : undefined };
+  const { properties } = reading;
+  const writing = { overwrite: existing !== undefined, properties, mtimeMs: passage.move ? source.mtimeMs : undefined };
   await passage.to.write(to, counted(), writing).finally(() => reading.close());
   if (passage.move && !(await passage.from.removeVersion(from, reading.version))) {
     throw new DaemonError(
@@ -170,6 +166,7 @@ async function send(passage: Passage, { from, to, source, existing }: Step, coun
 
 async function removeFolders(passage: Passage, plan: Plan): Promise<void> {
   for (const { from } of plan.folders.toReversed()) {
+    passage.signal?.throwIfAborted();
     const removed = await passage.from.removeEmptyFolder(from).catch((error: unknown) => {
       // What was left behind is the cause, and must be what the user hears of.
       if (plan.problems.length === 0) throw error;

@@ -1,4 +1,5 @@
 import type { User } from '../../base/users.js';
+import type { Watch } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
 
 /** Whoever waits for a call. */
@@ -10,6 +11,8 @@ export interface Caller {
   readonly process?: number | undefined;
   /** Undefined for the daemon's own work. */
   readonly user?: User | undefined;
+  /** A file command's. It can take a folder's rename that ends half way, which a program on the mount cannot. */
+  readonly watch?: Watch | undefined;
 }
 
 export function assertWaiting(caller: Caller | undefined): void {

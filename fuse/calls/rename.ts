@@ -1,5 +1,6 @@
 import { childPath, isWithin, segments } from '../../mounts/stores/paths.js';
 import { StoreError } from '../../mounts/stores/store-error.js';
+import type { Watch } from '../../mounts/stores/store.js';
 import { FsError, ignore } from '../errors.js';
 import type { Locks } from '../locks/locks.js';
 import type { Queued, WriteLock } from '../outbox/outbox.js';
@@ -87,7 +88,7 @@ async function move(locks: Locks, lock: WriteLock, request: Rename): Promise<voi
   const [oldPath, newPath] = [pathOf(from), pathOf(to)];
   let queued: Queued | undefined;
   if (source.kind === 'folder') {
-    await moveFolder(lock, source, target?.kind === 'folder' ? target : undefined, newPath);
+    await moveFolder(lock, source, target?.kind === 'folder' ? target : undefined, newPath, caller?.watch);
     exclusiveNames.clearBelow(oldPath);
     locks.of(source.mount).followFolder(oldPath, newPath);
   } else if (target?.kind !== 'folder') {
@@ -144,6 +145,7 @@ async function moveFolder(
   source: FolderInode,
   target: FolderInode | undefined,
   to: string,
+  watch: Watch | undefined,
 ): Promise<void> {
   const { mount, path } = source;
   const copied = new Map<Stored, string>();
@@ -167,12 +169,12 @@ async function moveFolder(
   // Until the move ends, a listing that misses the old name must not take the folder for deleted.
   source.confirmedAt = Infinity;
   try {
-    await lock.submit(new StoredFile(), { kind: 'rename-folder', path, to, onCopied }, 'stored');
+    await lock.submit(new StoredFile(), { kind: 'rename-folder', path, to, onCopied, watch }, 'stored');
   } catch (error) {
     mount.forgetMetadata();
     source.confirmedAt = -Infinity;
     // Files that were moved back have new ETags too.
-    if (error instanceof StoreError && error.halfDone) copied.clear();
+    if (watch?.signal.aborted || (error instanceof StoreError && error.halfDone)) copied.clear();
     if (target)
       await lock.run(new StoredFile(), { kind: 'mark-folder', path: to, attributes: target.attributes }).catch(ignore);
     throw error;

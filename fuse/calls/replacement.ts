@@ -1,5 +1,5 @@
 import { childPath } from '../../mounts/stores/paths.js';
-import type { Attributes } from '../../mounts/stores/store.js';
+import type { Attributes, FileProperties } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
 import { hasBlocksToSend, sendAhead } from '../file/send-ahead.js';
 import type { WriteLock } from '../outbox/outbox.js';
@@ -75,11 +75,11 @@ export class Replacement {
     return sendAhead(draft, draft.size, { ...to, readBase: () => Promise.resolve([]), isAlone: () => !this.#ended });
   }
 
-  async commit(): Promise<void> {
+  async commit(properties?: FileProperties): Promise<void> {
     try {
       this.#assertOpen();
       if (this.begun.draft.incomplete) throw this.begun.draft.incomplete;
-      await this.begun.folder.mount.finishing('other', this.#replace());
+      await this.begun.folder.mount.finishing('other', this.#replace(properties));
     } finally {
       this.abort();
     }
@@ -99,15 +99,15 @@ export class Replacement {
     if (this.#ended) throw new FsError('EBADF', `${locationOf(this.begun.folder, this.begun.name)} has been closed.`);
   }
 
-  async #replace(): Promise<void> {
+  async #replace(properties: FileProperties | undefined): Promise<void> {
     const { folder, old, draft } = this.begun;
     if (draft.size === 0) await folder.mount.finished('closes');
     const paths = (): string[] => [this.#path, ...(old ? pathsOfAllNames(old) : [])];
-    const store = (lock: WriteLock): Promise<void> => this.#store(lock);
+    const store = (lock: WriteLock): Promise<void> => this.#store(lock, properties);
     await (old ? keepReadable(old, paths, store) : folder.mount.withWriteLock(paths, store));
   }
 
-  async #store(lock: WriteLock): Promise<void> {
+  async #store(lock: WriteLock, properties: FileProperties | undefined): Promise<void> {
     const { folder, name, old, draft, replaces, privileged } = this.begun;
     const { mount } = folder;
     const { inodes, now } = folder.shared;
@@ -122,7 +122,15 @@ export class Replacement {
     const attributes = { ...(kept || this.begun.ifNew), mtimeNs: this.begun.mtimeNs ?? wallClockNs() };
     const stored = new StoredFile(replaces?.version);
     const upload = draft.uploadTo(mount.store, path);
-    await lock.run(stored, { kind: 'write', path, fileKind: 'file', attributes, snapshot: draft.snapshot(), upload });
+    await lock.run(stored, {
+      kind: 'write',
+      path,
+      fileKind: 'file',
+      attributes,
+      snapshot: draft.snapshot(),
+      upload,
+      properties,
+    });
     const displaced = folder.children.get(name);
     // Its readers keep the old bytes. A writer must lose the race, as it would to another machine.
     const isOnlyRead = displaced === old && old?.bytes.isOpen('read') && !old.bytes.isOpen('write');

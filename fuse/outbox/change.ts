@@ -2,7 +2,14 @@
 import { tolerating } from '../../base/thrown.js';
 import { updatedAttributes } from '../../mounts/stores/attributes.js';
 import { parentPath } from '../../mounts/stores/paths.js';
-import type { Attributes, ByteRange, FileEntry, FileVersion, FolderMove } from '../../mounts/stores/store.js';
+import type {
+  Attributes,
+  ByteRange,
+  FileEntry,
+  FileProperties,
+  FileVersion,
+  FolderMove,
+} from '../../mounts/stores/store.js';
 import type { AttributeUpdate, Leaving, Store, Upload } from '../../mounts/stores/store.js';
 import { errorCode, FsError, ignore } from '../errors.js';
 import { contentOf, type ReadBase, type Snapshot } from '../staging/snapshot.js';
@@ -18,6 +25,8 @@ export interface Write {
   upload?: Upload | undefined;
   /** As in `Commit`. The journal does not keep it. */
   onlyAdds?: boolean | undefined;
+  /** As in `Commit`, for a write that never enters the journal. */
+  readonly properties?: FileProperties | undefined;
   /** The file came to this name by a rename, so the write takes a rename's turn and keeps nothing of what it replaces. */
   readonly renamed?: boolean | undefined;
 }
@@ -52,7 +61,10 @@ export type Action =
   | FolderAttributes
   | FileAttributes
   | { readonly kind: 'rename'; readonly path: string; readonly to: string; readonly target: Stored }
-  | { readonly kind: 'rename-folder'; readonly path: string; readonly to: string; onCopied?: FolderMove['onCopied'] };
+  | ({ readonly kind: 'rename-folder'; readonly path: string; readonly to: string } & Pick<
+      FolderMove,
+      'onCopied' | 'watch'
+    >);
 
 interface Copy {
   readonly kind: 'copy';
@@ -163,7 +175,13 @@ export async function perform(attempt: Attempt, store: Store, read: ReadVersion,
       const commit = { id, kind: action.fileKind, replaces: etag, replacedSize: file.size, ...action.attributes };
       const unrelated = action.renamed === true;
       const known = { unrelated, onlyAdds: action.onlyAdds && !unrelated, repeated: attempt.uncertain };
-      file.setVersion(await (action.upload ?? store.upload(path)).commit(content, { ...commit, ...known }));
+      file.setVersion(
+        await (action.upload ?? store.upload(path)).commit(content, {
+          ...commit,
+          ...known,
+          properties: action.properties,
+        }),
+      );
       file.borrowed = false;
       return;
     }
@@ -193,7 +211,7 @@ export async function perform(attempt: Attempt, store: Store, read: ReadVersion,
       return action.onStored?.(attributes);
     }
     case 'rename-folder':
-      return store.moveFolder(path, action.to, { id, patient, onCopied: action.onCopied });
+      return store.moveFolder(path, action.to, { id, patient, onCopied: action.onCopied, watch: action.watch });
     case 'make-folder':
       return store.makeFolder(path, action.attributes, id);
     case 'mark-folder':

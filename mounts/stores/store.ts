@@ -101,7 +101,21 @@ export interface ReadOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
+/** What a blob says of itself, and a copy carries. */
+export interface FileProperties {
+  /** Content-Type and its like, by their names in lower case. */
+  readonly headers?: Readonly<Record<string, string>> | undefined;
+  /** Without the keys that hold `Attributes`, and our own. */
+  readonly metadata?: Readonly<Record<string, string>> | undefined;
+  /** Only one that was chosen for this blob. */
+  readonly tier?: string | undefined;
+  /** In base64. The store does not check it against the bytes. */
+  readonly md5?: string | undefined;
+}
+
 export interface Commit extends Attributes {
+  /** Each takes the place of what the replaced version has. A store that cannot hold one leaves it out. */
+  readonly properties?: FileProperties | undefined;
   readonly id: string;
   readonly kind: FileEntry['kind'];
   /** The ETag to replace (else ESTALE), or undefined if the name must be free (else EEXIST). */
@@ -160,7 +174,15 @@ export interface FileCopy extends FileMove {
   readonly attributes?: Attributes | undefined;
 }
 
+/** Follows work on many files. Once `signal` is aborted no more is begun, and what has been done stays. */
+export interface Watch {
+  readonly signal: AbortSignal;
+  readonly onFile: () => void;
+}
+
 export interface FolderMove extends Move {
+  /** A move that it stops rejects, and leaves each file under its old name, its new one, or both. */
+  readonly watch?: Watch | undefined;
   /** Called with a file's path below the folder when it gets a new ETag, by the move or by the undoing of it. */
   readonly onCopied?: ((path: string, oldEtag: string, newEtag: string) => void) | undefined;
 }
@@ -219,6 +241,9 @@ export interface Store {
     sink: (chunk: Buffer) => void,
     options?: ReadOptions,
   ): Promise<void>;
+
+  /** Undefined where a store holds none. ESTALE or ENOENT if that version is gone. */
+  properties?(path: string, etag: string): Promise<FileProperties>;
 
   /** Whether there is proof that the version `etag` starts with all the bytes of `old`. ESTALE if it is gone. */
   keepsBytes?(path: string, old: FileVersion, etag: string): Promise<boolean>;

@@ -74,7 +74,7 @@ test('a remove of one version spares the next', async () => {
 
 test('a store that is not mounted can be used directly', async () => {
   const { machine, other } = await start();
-  const direct = Files.direct(machine.vfs, other);
+  const direct = new Files(machine.vfs, machine.vfs.borrow(other));
   await write(direct, '/a/f', 'x');
   await direct.rename('/a', '/b/c', { overwrite: false });
   expect(await machine.text('b/c/f')).toBe('x');

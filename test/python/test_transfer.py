@@ -3,9 +3,11 @@
 import os
 import random
 import signal
+import threading
 from itertools import pairwise
 
 import pytest
+from azure.storage.blob import ContentSettings
 from dbfs import DBUtils, ExecutionError, dbutils
 from dbfs._disk import Disk
 
@@ -113,3 +115,31 @@ def test_a_local_failure_is_reported_with_its_own_cause(daemon, tmp_path, monkey
     with pytest.raises(ExecutionError, match="changed while it was read"):
         fs.mv(f"file:{tmp_path}/f", "/tmp/changing")
     assert ((tmp_path / "f").exists(), fs.rm("/tmp/changing")) == (True, False)
+
+
+def test_an_interrupt_ends_the_work_and_leaves_no_partial_file(daemon, tmp_path, monkeypatch):
+    for number in range(40):
+        fs.put(f"/tmp/interrupted/{number}", "x")
+    write, once = Disk.write, threading.Lock()
+
+    def interrupting(*args):
+        if once.acquire(blocking=False):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        write(*args)
+
+    monkeypatch.setattr(Disk, "write", interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        fs.mv("/tmp/interrupted", f"file:{tmp_path}", True)
+    assert [name for name in contents(tmp_path) if name.endswith(".partial")] == []
+    assert len(fs.ls("/tmp/interrupted")) >= 32
+
+
+def test_a_wrong_md5_fails_a_copy_unless_the_check_is_off(mount_on, flat, tmp_path):
+    mount = mount_on(flat)
+    fs.put(f"{mount.point}/a", "hello")
+    mount.container.client.get_blob_client("a").set_http_headers(ContentSettings(content_md5=bytearray(16)))
+    with pytest.raises(ExecutionError, match="does not match the MD5"):
+        fs.cp(f"{mount.point}/a", f"file:{tmp_path}")
+    assert contents(tmp_path) == {}
+    fs.cp(f"{mount.point}/a", f"file:{tmp_path}", check_md5=False)
+    assert contents(tmp_path) == {"a": b"hello"}

@@ -15,6 +15,7 @@ KEYWORDS = {
     "source": "from_",
     "dest": "to",
     "maxBytes": "max_bytes",
+    "checkMd5": "check_md5",
     "mountPoint": "mount_point",
     "encryptionType": "encryption_type",
     "extraConfigs": "extra_configs",

@@ -75,17 +75,33 @@ class FileUtilities:
         return self._run("mkdirs", [dir], extra_configs).result
 
     @notebook_call
-    def cp(self, from_: PathLike, to: PathLike, recurse: bool = False, *, extra_configs: ExtraConfigs = None) -> bool:
+    def cp(
+        self,
+        from_: PathLike,
+        to: PathLike,
+        recurse: bool = False,
+        *,
+        extra_configs: ExtraConfigs = None,
+        check_md5: bool = True,
+    ) -> bool:
         """Copies a file, or a folder's contents, also between stores.
 
         A file goes into a folder that exists. Files that are already there are replaced.
         """
-        return self._run("cp", [from_, to], extra_configs, recursive=flag("recurse", recurse), stopAtFirst=True).result
+        return self._copy("cp", [from_, to], extra_configs, recurse, check_md5)
 
     @notebook_call
-    def mv(self, from_: PathLike, to: PathLike, recurse: bool = False, *, extra_configs: ExtraConfigs = None) -> bool:
+    def mv(
+        self,
+        from_: PathLike,
+        to: PathLike,
+        recurse: bool = False,
+        *,
+        extra_configs: ExtraConfigs = None,
+        check_md5: bool = True,
+    ) -> bool:
         """Moves a file or a folder's contents, deleting only what has been stored."""
-        return self._run("mv", [from_, to], extra_configs, recursive=flag("recurse", recurse), stopAtFirst=True).result
+        return self._copy("mv", [from_, to], extra_configs, recurse, check_md5)
 
     @notebook_call
     def rm(self, dir: PathLike, recurse: bool = False, *, extra_configs: ExtraConfigs = None) -> bool:
@@ -138,6 +154,10 @@ class FileUtilities:
 
     def help(self, method: str | None = None) -> None:
         print_help("dbutils.fs", self, method)
+
+    def _copy(self, name: str, ends: list[PathLike], extra_configs: ExtraConfigs, recurse: bool, check: bool) -> bool:
+        recurse, check = flag("recurse", recurse), flag("check_md5", check)
+        return self._run(name, ends, extra_configs, recursive=recurse, checkMd5=check, stopAtFirst=True).result
 
     def _run(
         self, name: str, paths: list[PathLike], extra_configs: ExtraConfigs, contents: bytes = b"", **flags: object

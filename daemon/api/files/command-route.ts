@@ -25,6 +25,7 @@ const CommandFrame: z.ZodType<Command> = z.object({
   recursive: flag,
   overwrite: flag,
   into: flag,
+  checkMd5: flag,
   force: flag,
   stopAtFirst: flag,
   jobs: z.int().min(1).max(64).optional(),
@@ -87,7 +88,7 @@ class Client {
   }
 
   #cancel(): void {
-    this.stop.abort(new DaemonError('CANCELLED', 'Interrupted; run the same command again to finish.'));
+    this.stop.abort(new DaemonError('CANCELLED', 'The client has cancelled the command, or has gone.'));
   }
 
   #hangUp(): void {

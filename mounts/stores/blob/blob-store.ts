@@ -15,6 +15,7 @@ import type {
   Entry,
   FileCopy,
   FileMove,
+  FileProperties,
   FileVersion,
   FolderMove,
   Leaving,
@@ -31,6 +32,7 @@ import { ownVersion } from './conflicts.js';
 import { Container } from './container.js';
 import { checkWritable } from './check-writable.js';
 import { copyFile } from './copy-blob.js';
+import { propertiesToCarry } from './description.js';
 import { putMarker, removeFolder, setFolderAttributes } from './folders.js';
 import { bareFolder, listFolder } from './listing.js';
 import { Lookup } from './lookup.js';
@@ -131,6 +133,10 @@ export class BlobStore implements Store {
       }
       throw error;
     }
+  }
+
+  async properties(path: string, etag: string): Promise<FileProperties> {
+    return propertiesToCarry(this.#container, this.#name(path), etag);
   }
 
   async keepsBytes(path: string, old: FileVersion, etag: string): Promise<boolean> {

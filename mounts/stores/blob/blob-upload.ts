@@ -71,7 +71,10 @@ export class BlobUpload implements Upload {
       if (log)
         return fileEntryOf(baseName(this.#name), await appendTo(this.#container, this.#name, log, content, commit));
       const description = given ?? (await describeCommit(this.#container, this.#name, commit));
-      const stored = await this.#store(content, description, commit.replaces);
+      const stored = await this.#store(content, description, commit.replaces).catch((error: unknown) => {
+        if (!commit.properties?.tier || !refusesTier(error)) throw error;
+        return this.#store(content, { ...description, tier: undefined }, commit.replaces);
+      });
       const made = {
         ...stored,
         extended: undefined,
@@ -220,6 +223,17 @@ export class BlobUpload implements Upload {
 export function refusesBlocks(error: unknown): boolean {
   if (!(error instanceof StoreError)) return false;
   return error.code === 'EFBIG' || ['BlobOperationNotSupported', 'InvalidBlobOrBlock'].includes(error.azureCode ?? '');
+}
+
+/** Premium and version 1 accounts have no tiers, and others may lack the newer ones. */
+function refusesTier(error: unknown): boolean {
+  const codes = [
+    'BlobAccessTierNotSupportedForAccountType',
+    'InvalidBlobTier',
+    'InvalidHeaderValue',
+    'UnsupportedHeader',
+  ];
+  return error instanceof StoreError && codes.includes(error.azureCode ?? '');
 }
 
 function isPutWhole(content: Content): boolean {

@@ -1,13 +1,14 @@
 /** What a new version takes over from the one that it replaces or copies. */
 import { hasCode, StoreError } from '../store-error.js';
-import type { Commit } from '../store.js';
+import type { Commit, FileProperties } from '../store.js';
 import type { Container } from './container.js';
 import { typeByName, UNTYPED } from './content-type.js';
-import { TYPED_BY_NAME, withAttributes, withChange, withSeal } from './metadata.js';
+import { foreignMetadata, isTypedByName, TYPED_BY_NAME, withAttributes, withChange, withSeal } from './metadata.js';
 import { isFolder, type Description, type Properties } from './properties.js';
 
 /** The tier and the tags change under one ETag, so they are trusted no longer than a `stat` is. */
 const SETTINGS_TRUSTED_MS = 10_000;
+const NOT_A_FILE: Description = { headers: { 'content-type': UNTYPED }, metadata: {} };
 
 /** `Container.version`, with settings that are recent and whole. */
 export async function versionToKeep(container: Container, name: string, etag: string): Promise<Properties> {
@@ -26,14 +27,32 @@ export async function versionToKeep(container: Container, name: string, etag: st
   }
 }
 
+/** A Content-Type that we chose by the name is left out, so that a copy gets its own name's. */
+export async function propertiesToCarry(container: Container, name: string, etag: string): Promise<FileProperties> {
+  const version = await container.version(name, etag, performance.now() - SETTINGS_TRUSTED_MS);
+  const { 'content-type': type, ...others } = version.headers;
+  const headers = isTypedByName(version.metadata) && type === typeByName(name) ? others : version.headers;
+  return {
+    headers,
+    metadata: foreignMetadata(version.metadata),
+    tier: version.tier,
+    md5: version.contentMd5 || undefined,
+  };
+}
+
+function typed(name: string, { headers = {}, metadata = {} }: FileProperties): Description {
+  if (headers['content-type']) return { headers, metadata };
+  return { headers: { ...headers, 'content-type': typeByName(name) }, metadata: { ...metadata, ...TYPED_BY_NAME } };
+}
+
 export type NewVersion = Description &
-  Pick<Properties, 'seenAt' | 'contentMd5'> & {
+  Pick<Properties, 'seenAt'> & {
     /** The version that it only adds to. */
     readonly extended?: Properties | undefined;
   };
 
 export async function describeCommit(container: Container, name: string, commit: Commit): Promise<NewVersion> {
-  const { id, kind, replaces, unrelated, ...attributes } = commit;
+  const { id, kind, replaces, unrelated, properties: given, ...attributes } = commit;
   let old: Properties | undefined;
   if (replaces !== undefined)
     old = await (unrelated ? container.version(name, replaces) : versionToKeep(container, name, replaces));
@@ -43,13 +62,14 @@ export async function describeCommit(container: Container, name: string, commit:
     throw new StoreError('EPERM', `${blob} is an append blob or a page blob, which cannot be rewritten.`);
   }
   const kept = unrelated ? undefined : old;
+  const { headers, metadata } = given?.headers
+    ? typed(name, given)
+    : (kept ?? (kind === 'file' ? typed(name, {}) : NOT_A_FILE));
   return {
-    headers: kept?.headers ?? { 'content-type': kind === 'file' ? typeByName(name) : UNTYPED },
-    metadata: withChange(
-      withAttributes(withSeal(kept?.metadata ?? (kind === 'file' ? TYPED_BY_NAME : {}), []), kind, attributes),
-      id,
-    ),
-    tier: kept?.tier,
+    headers,
+    metadata: withChange(withAttributes(withSeal(metadata, []), kind, attributes), id),
+    contentMd5: given?.md5,
+    tier: given?.tier ?? kept?.tier,
     tags: kept?.tags,
     // Blocks that were sent ahead have it, whoever's the old version is.
     encryptionScope: old?.encryptionScope,

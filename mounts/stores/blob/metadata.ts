@@ -71,6 +71,15 @@ export function withAttributes(metadata: Metadata, kind: Entry['kind'], attribut
   return result;
 }
 
+/** What other tools and people have set. */
+export function foreignMetadata(metadata: Metadata): Metadata {
+  const owned = ownerOf(metadata) !== undefined;
+  return without(
+    metadata,
+    (key) => OUR_KEYS.has(key) || [SEAL_KEY, TYPE_KEY].includes(key) || (owned && /^[ug]id$/.test(key)),
+  );
+}
+
 export function withoutFolderMark(metadata: Metadata): Metadata {
   return without(metadata, (key) => key === 'hdi_isfolder');
 }

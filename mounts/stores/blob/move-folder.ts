@@ -4,7 +4,8 @@
  * also the order that a hierarchical account demands when it is reached through its Blob endpoint.
  *
  * A page is copied whole before any of it is deleted, so the usual failure leaves the source untouched. Whatever has been
- * done by then is undone: `mv` and Hadoop would move the source into a destination that was left behind.
+ * done by then is undone: `mv` and Hadoop would move the source into a destination that was left behind. Only a move that its
+ * `watch` has stopped is left as it is.
  */
 import { nameFault } from '../azure/names.js';
 import { each } from '../../../base/each.js';
@@ -42,7 +43,7 @@ export async function moveFolder(container: Container, from: string, to: string,
   try {
     await moveForward(container, from, to, attempt);
   } catch (error) {
-    if (!attempt.begun || (move.patient && isOutage(error))) throw error;
+    if (!attempt.begun || move.watch?.signal.aborted || (move.patient && isOutage(error))) throw error;
     await moveBack(container, from, to, move).catch(() => {
       throw halfDone(
         error,
@@ -66,6 +67,11 @@ async function tracked<T>(attempt: Attempt, request: Promise<T>): Promise<T> {
 }
 
 async function moveForward(container: Container, from: string, to: string, move: Attempt): Promise<void> {
+  const eachUntilStopped = <Item>(items: readonly Item[], work: (item: Item) => Promise<void>): Promise<void> =>
+    each(items, MOVES_AT_ONCE, async (item) => {
+      move.watch?.signal.throwIfAborted();
+      await work(item);
+    });
   const renamed = (name: string): string => to + name.slice(from.length);
   const list = (marker?: string) => container.list({ prefix: `${from}/`, limit: PAGE_SIZE, marker });
   const [top, first] = await Promise.all([markerOf(container, from), list()]);
@@ -86,7 +92,7 @@ async function moveForward(container: Container, from: string, to: string, move:
     const folders = blobs.filter(isMarker);
     const files = blobs.filter((blob) => !isMarker(blob));
     for (const level of byDepth([...unmade, ...folders])) {
-      await each(level, MOVES_AT_ONCE, ({ name, properties }) =>
+      await eachUntilStopped(level, ({ name, properties }) =>
         tracked(
           move,
           putMarker(
@@ -98,18 +104,18 @@ async function moveForward(container: Container, from: string, to: string, move:
       );
     }
     const copied = new Map<string, string>();
-    await each(files, MOVES_AT_ONCE, async (blob) => {
+    await eachUntilStopped(files, async (blob) => {
       const etag = await copyLatest(container, blob, renamed(blob.name), blob.name.slice(from.length + 1), move);
       if (etag !== undefined) copied.set(blob.name, etag);
     });
-    await each([...copied], MOVES_AT_ONCE, ([name, etag]) => deleteSource(container, name, etag));
+    await eachUntilStopped([...copied], ([name, etag]) => deleteSource(container, name, etag).then(move.watch?.onFile));
 
     const last = blobs.at(-1)?.name;
     const isOpen = ({ name }: Blob): boolean =>
       page.marker !== undefined && (last === undefined || mayFollow(name, last));
     markers = [...markers, ...folders];
     for (const level of byDepth(markers.filter((marker) => !isOpen(marker))).reverse()) {
-      await each(level, MOVES_AT_ONCE, (marker) => deleteMarker(container, marker));
+      await eachUntilStopped(level, (marker) => deleteMarker(container, marker));
     }
     [markers, unmade] = [markers.filter(isOpen), []];
     if (page.marker === undefined) break;

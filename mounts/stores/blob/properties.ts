@@ -27,6 +27,7 @@ export interface BlobSettings {
 export interface Description extends BlobSettings {
   readonly headers: ContentHeaders;
   readonly metadata: Metadata;
+  readonly contentMd5?: string | undefined;
 }
 
 /** One version of a blob. */
@@ -37,7 +38,6 @@ export interface Properties extends Description {
   readonly isBlockBlob: boolean;
   /** When it was made, if it is an append blob. */
   readonly appendBlobSince?: number | undefined;
-  readonly contentMd5?: string | undefined;
   readonly unchangeable?: FileEntry['unchangeable'];
   /** The tags themselves take a request of their own. */
   readonly hasTags?: boolean;

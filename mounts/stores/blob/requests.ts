@@ -120,10 +120,11 @@ export function deleteRequest(blobUrl: string, etag: string): AzureRequest {
 
 /** What a new version says about itself, and its condition: that it replaces this one, or that there is none. */
 function commitHeaders(description: Description, replaces: string | undefined): Record<string, string> {
-  const { headers, metadata } = description;
+  const { headers, metadata, contentMd5 } = description;
   const all: Record<string, string> = replaces === undefined ? { 'if-none-match': '*' } : { 'if-match': replaces };
   for (const [name, value] of Object.entries(headers)) all[`x-ms-blob-${name}`] = value;
   for (const [key, value] of Object.entries(metadata)) all[`x-ms-meta-${key}`] = value;
+  if (contentMd5) all['x-ms-blob-content-md5'] = contentMd5;
   return Object.assign(all, settingsHeaders(description));
 }
 

@@ -133,3 +133,13 @@ test("where two places overlap unknown to their names, no source file's bytes ar
   await fc.assert(property, { seed: 6, numRuns: 80 });
   expect(outcomes.size).toBe(2);
 });
+
+test('removing a local tree stops with its watch, and takes names that are not UTF-8', async () => {
+  const { site, path } = at(writeTree(scratchFolder(), { a: 'one', 'b/c': 'two' }));
+  fs.writeFileSync(Buffer.from(`${path}/b/caf\xe9`, 'latin1'), 'x');
+  const stop = new AbortController();
+  const watch = { signal: stop.signal, onFile: () => stop.abort(new Error('Interrupted')) };
+  await expect(site.remove(path, true, watch)).rejects.toThrow('Interrupted');
+  expect([fs.readdirSync(path), fs.readdirSync(join(path, 'b')).length]).toEqual([['b'], 2]);
+  expect([await site.remove(path, true), fs.existsSync(path)]).toEqual([true, false]);
+});

@@ -18,8 +18,12 @@ object dbutils {
     def put(file: String, contents: String, overwrite: Boolean = false): Boolean =
       FileCalls.put(file, contents, overwrite)
     def mkdirs(dir: String): Boolean = FileCalls.mkdirs(dir)
-    def cp(from: String, to: String, recurse: Boolean = false): Boolean = FileCalls.transfer(from, to, false, recurse)
-    def mv(from: String, to: String, recurse: Boolean = false): Boolean = FileCalls.transfer(from, to, true, recurse)
+    def cp(from: String, to: String, recurse: Boolean = false): Boolean = cp(from, to, recurse, true)
+    def cp(from: String, to: String, recurse: Boolean, checkMd5: Boolean): Boolean =
+      FileCalls.transfer(from, to, false, recurse, checkMd5)
+    def mv(from: String, to: String, recurse: Boolean = false): Boolean = mv(from, to, recurse, true)
+    def mv(from: String, to: String, recurse: Boolean, checkMd5: Boolean): Boolean =
+      FileCalls.transfer(from, to, true, recurse, checkMd5)
     def rm(dir: String, recurse: Boolean = false): Boolean = FileCalls.rm(dir, recurse)
 
     /** `owner` is ignored, as on Databricks. */

@@ -57,8 +57,10 @@ public final class FileCalls {
     return new Command("mkdirs", dir).run();
   }
 
-  public static boolean transfer(String from, String to, boolean move, boolean recurse) throws IOException {
-    return new Command(move ? "mv" : "cp", from, to).with("recursive", recurse).with("stopAtFirst", true).run();
+  public static boolean transfer(String from, String to, boolean move, boolean recurse, boolean checkMd5)
+      throws IOException {
+    return new Command(move ? "mv" : "cp", from, to)
+        .with("recursive", recurse).with("checkMd5", checkMd5).with("stopAtFirst", true).run();
   }
 
   public static boolean rm(String dir, boolean recurse) throws IOException {
