@@ -99,6 +99,7 @@ export async function startDaemon(
   const files = fileRoutes({
     vfs,
     root,
+    spoolFolder: cluster.dir,
     openDirect: directAccess({ scopes: state.scopes, log, observer: directTraffic, tlsThreads }),
   });
   lifecycle.atStop(() => files.stop());

@@ -43,7 +43,7 @@ function fileInfo(path: string, { kind, size, mtimeMs }: SiteEntry): object {
   return { path, is_dir: folder, file_size: folder ? 0 : size, modification_time: Math.floor(mtimeMs) };
 }
 
-export function dbfsRoutes(dbfs: FilesSite, handles: WriteHandles): Router {
+export function dbfsRoutes(dbfs: FilesSite, handles: WriteHandles, spoolFolder: string): Router {
   const router = Router();
   const parseJson = jsonBody(2 * MIB);
   const json: RequestHandler = (request, response, next) => {
@@ -76,7 +76,9 @@ export function dbfsRoutes(dbfs: FilesSite, handles: WriteHandles): Router {
   }
 
   route('post', 'put', (request) =>
-    request.is('multipart') ? receiveForm(request, (bytes) => put(request, bytes)) : put(request),
+    request.is('multipart')
+      ? receiveForm(request, Object.keys(newFile.shape), spoolFolder, (bytes) => put(request, bytes))
+      : put(request),
   );
 
   route('post', 'create', async (request) => {

@@ -15,6 +15,7 @@ import { perUser, type Routes } from './per-user.js';
 interface Parts {
   readonly vfs: Vfs;
   readonly root: string;
+  readonly spoolFolder: string;
   readonly openDirect: (user: User) => OpenDirect;
 }
 
@@ -39,7 +40,7 @@ function routesOf(user: User, handles: WriteHandles, parts: Parts): Routes {
   const sites = new Sites(parts.vfs, parts.root, parts.openDirect(user), user);
   const readers = new Readers();
   const router = Router();
-  router.use('/api/2.0/dbfs', dbfsRoutes(sites.dbfs, handles));
+  router.use('/api/2.0/dbfs', dbfsRoutes(sites.dbfs, handles, parts.spoolFolder));
   router.use(FILES_ROUTE, fileApi(sites, readers, handles));
   return {
     router,

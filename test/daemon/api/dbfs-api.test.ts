@@ -132,6 +132,33 @@ describe.runIf(needs('fuse'))('the DBFS and Secrets APIs on --listen', () => {
     expect(await storedTree(container, 'form/')).toEqual({ é: data.toString('latin1') });
   });
 
+  test.each([
+    'contents path overwrite',
+    'path contents overwrite',
+    'overwrite contents path',
+    'overwrite path contents',
+  ])('a form is understood in the order %s', async (order) => {
+    const [path, data] = [`/mnt/data/orders/${order}`, randomBytes(MIB + 1)];
+    const form = (overwrite: string) => {
+      const parts = new Map<string, string | Blob>([
+        ['path', path],
+        ['overwrite', overwrite],
+        ['contents', new Blob([data])],
+      ]);
+      const body = new FormData();
+      for (const name of order.split(' ')) body.append(name, parts.get(name)!);
+      return body;
+    };
+    await call('put', { path, contents: base64('old') });
+    const undecided = form('true');
+    undecided.append('overwrite', 'false');
+    expect(await call('put', undecided)).toMatchObject({ error_code: 'MALFORMED_REQUEST' });
+    expect(await call('put', form('false'))).toMatchObject({ error_code: 'RESOURCE_ALREADY_EXISTS' });
+    expect((await storedTree(container, 'orders/'))[order]).toBe('old');
+    expect(await call('put', form('true'))).toEqual({ status: 200 });
+    expect((await storedTree(container, 'orders/'))[order] === data.toString('latin1')).toBe(true);
+  });
+
   test("a GET's parameters may come in its body", async () => {
     const body = JSON.stringify({ path: '/FileStore' });
     const headers = { 'content-length': String(body.length) };
