@@ -1,55 +1,63 @@
-/** The holder of a shared lock is killed, paused past its lease, or cut off. It takes as long as a lease lasts. */
+/** The holder of a lock on a file that it edits is killed, paused past its lease, or cut off. It takes as long as a lease lasts. */
 import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { startDaemon } from '../../support/daemon.js';
+import { startDaemon, type TestDaemon } from '../../support/daemon.js';
 import { put, text } from '../../support/store-calls.js';
-import { hostDisk } from '../model/disk.js';
-import { Machine } from '../machine.js';
-import { startLake } from './lake.js';
+import { servingPid } from '../../support/takeovers.js';
+import { shell, startLake } from './lake.js';
 
-export const FATES = ['killed', 'paused', 'cut off'] as const;
-
+const FATES = ['killed', 'paused', 'cut off'] as const;
 /** A minute, and time for a busy machine to ask. */
 const LAPSES_MS = 70_000;
+/** The file stays open in the holder alone: a process that has it open cannot start another while the daemon is paused. */
+const HOLD = `set -e; exec 9<>"$0/count"; flock 9
+add() { printf "$1" | dd conv=fsync status=none >&9; }
+add 2; echo held; read -r _; add 9`;
 
 /** Resolves to the seconds after which another machine had the lock. */
-export async function lockOutlivesHolder(fate: (typeof FATES)[number]) {
+async function lockOutlivesHolder(fate: (typeof FATES)[number], successor: TestDaemon) {
   const [daemon, lake] = await Promise.all([startDaemon(), startLake('blob')]);
-  const { pid } = await daemon.api.get<{ pid: number }>('/api/dbfs/status');
-  const { dir, other } = await lake.mount(daemon, { sharedLocks: true });
-  const successor = await Machine.on(other, { sharedLocks: true });
   try {
-    await put(other, 'count', '1');
-    const held = await hostDisk(dir).open('count', 'r+');
-    assert.ok(await held.lock('exclusive'));
-    await held.write(0, Buffer.from('2'));
-    await held.sync();
-    const waiting = await successor.open('count', 'r+');
-    assert.equal(await waiting.lock('exclusive'), false);
+    const pid = await servingPid(daemon);
+    // The link tells the two machines apart by their SAS.
+    const here = await lake.mount(daemon, { permissions: 'rcwdl' });
+    const there = await lake.mount(successor, { sameAs: here });
+    const tryLock = () => shell(there.dir, 'flock --nonblock --conflict-exit-code 0 count cat count');
+    await put(here.other, 'count', '1');
+    const holder = spawn('bash', ['-c', HOLD, here.dir], { stdio: ['pipe', 'pipe', 'inherit'] });
+    const exit = once(holder, 'exit');
+    await Promise.race([once(holder.stdout, 'data'), exit.then(() => assert.fail('The holder has ended early.'))]);
+    assert.equal(await tryLock(), '', 'Two machines have the lock.');
 
     if (fate === 'killed') await daemon.kill();
     else if (fate === 'paused') process.kill(pid, 'SIGSTOP');
-    else lake.link.intercept(() => 'reset');
+    else lake.link.intercept(({ url }) => (url?.includes('sp=rcwdl') ? 'reset' : undefined));
     const since = Date.now();
+    let seen = '';
     try {
-      for (; !(await waiting.lock('exclusive')); await sleep(500)) {
-        assert.ok(Date.now() - since < LAPSES_MS, `The lock of a holder that is ${fate} does not lapse.`);
-      }
+      while (!(seen = await tryLock()) && Date.now() - since < LAPSES_MS) await sleep(500);
     } finally {
       if (fate === 'paused') process.kill(pid, 'SIGCONT');
       lake.link.reset();
+      holder.stdin.end('\n');
     }
     const seconds = Math.round((Date.now() - since) / 1000);
+    assert.equal(seen, '2', `The next holder, after one that is ${fate}, read "${seen}" after ${seconds} s.`);
 
-    // The blob is unchanged and free again, so only the holder's own knowledge can stop this commit.
-    assert.equal(String(await waiting.read(0, 9)), '2');
-    await waiting.close();
-    const late = await Promise.allSettled([held.write(0, Buffer.from('9')).finally(held.close)]);
-    assert.equal(late[0].status, 'rejected', `A holder that was ${fate} commits after losing its lock.`);
-    assert.equal(await text(other, 'count'), '2');
+    // The blob is unchanged and free again, so only the holder's own knowledge can stop its commit.
+    assert.notEqual((await exit)[0], 0, `A holder that was ${fate} commits after losing its lock.`);
+    assert.equal(await text(here.other, 'count'), '2');
     return seconds;
   } finally {
-    await successor.stop();
     await Promise.all([daemon.stop(), lake.stop()]);
   }
+}
+
+export async function locksOutliveHolders() {
+  const successor = await startDaemon();
+  const lapses = FATES.map(async (fate) => `${fate}: ${await lockOutlivesHolder(fate, successor)} s`);
+  await Promise.allSettled(lapses).then(successor.stop);
+  return `the lock lapsed (${(await Promise.all(lapses)).join(', ')})`;
 }
