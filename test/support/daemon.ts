@@ -187,7 +187,7 @@ export class TestDaemon {
   };
 
   /** Starts the daemon, after a SIGKILL if it is running, and waits until the filesystem answers. */
-  restart = async () => {
+  restart = async (patienceMs = 50_000) => {
     await this.kill();
     const log = openSync(join(this.dir, 'log'), 'a');
     const [command = '', ...args] = [...this.#wrapper, process.execPath, this.bin, 'daemon', 'run', ...this.args];
@@ -198,7 +198,7 @@ export class TestDaemon {
     closeSync(log);
     this.#child = child;
     this.exited = new Promise((resolve) => child.on('exit', resolve));
-    const deadline = Date.now() + 50_000;
+    const deadline = Date.now() + patienceMs;
     while (!(await this.api.get('/api/dbfs/status').catch(() => false))) {
       const ended = child.exitCode !== null || child.signalCode !== null;
       if (ended || Date.now() > deadline) throw new Error(`The daemon did not start: ${this.log().slice(-2000)}`);

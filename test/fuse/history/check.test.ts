@@ -100,6 +100,7 @@ describe('a value', () => {
   test("need not follow an edit of its file's other name", () => {
     const linked = [old, write('A', 100, 'new', { incidental: true })];
     for (const value of ['old', 'new']) expect(broken([...linked, read(STORE, FINAL, value)])).toEqual([]);
+    expect(broken([...linked, write('A', 200, 'newer'), read(STORE, FINAL, 'new')])).toEqual(['lost']);
   });
 });
 
@@ -131,6 +132,7 @@ describe('a log', () => {
     const withScan = (machine: string, records: string[]) =>
       broken([...race, scan(machine, 25, records), endsAs('one', 'two')]);
     expect(withScan('A', ['loser'])).toEqual([]);
+    expect(broken([...race, scan('A', 5000, ['loser']), endsAs('one', 'two')])).toEqual([]);
     expect(withScan('C', ['loser'])).toEqual(['lost']);
     expect(withScan('A', ['loser', 'two'])).toEqual(['lost']);
   });

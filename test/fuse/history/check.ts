@@ -33,7 +33,7 @@ export function check(history: History): Violation[] {
   const keysOf = (kind: Fact['kind']) => [...new Set(ofKind(kind).map(({ key }) => key))];
 
   const isAcknowledged = (change: Change) =>
-    change.error === undefined && !change.incidental && !(change.queuedUnderLock && crashed.includes(change.machine));
+    change.error === undefined && !(change.queuedUnderLock && crashed.includes(change.machine));
 
   /** One that a crash has failed may have been made, also later, from the journal. */
   const isRefused = ({ error, forbidden, machine }: Change) =>
@@ -47,6 +47,7 @@ export function check(history: History): Violation[] {
 
   /** After a crash, an old descriptor may still be served from the kernel's pages. */
   const mustShow = (change: Change, { machine, follows, begin, opened, lagMs }: Look) =>
+    !change.incidental &&
     isOver(
       change,
       machine,
@@ -128,8 +129,12 @@ export function check(history: History): Violation[] {
         yield violation(alike.length === 0 ? 'unwritten' : 'lost', `${seen}, ${why}`, scan, ...alike);
         break;
       }
-      // A read that starts beyond the end says only that the end is not further on.
-      const missed = kept.find((append) => slotOf(append) >= scan.slot + scan.records.length && mustShow(append, scan));
+      // A draft that loses its race hides the winner, for as long as programs on its machine have the file open.
+      const mayBeDraft = appends.some(
+        (append) => append.machine === scan.machine && append.begin < scan.end && !isAcknowledged(append),
+      );
+      const owed = kept.filter((append) => mustShow(append, scan) && (append.machine === scan.machine || !mayBeDraft));
+      const missed = owed.find((append) => slotOf(append) >= scan.slot + scan.records.length);
       if (scan.reachedEnd && missed) {
         yield violation('lost', `${scan.machine} met the end of ${key} before ${named(missed)}`, missed, scan);
       }

@@ -22,11 +22,17 @@ export class Log {
     readonly name: string,
     /** The length of the filling. */
     readonly start = 0,
+    /** The names that it may have in the end. It must have exactly one. */
+    places = [name],
   ) {
     episode.given(`${name}'s filling`, FILLING);
+    episode.given(`${name}'s names`, '1');
     episode.audit(async () => {
       const look = episode.look(name);
-      const text = (await episode.get(name)) ?? '';
+      const found = (await Promise.all(places.map((place) => episode.get(place)))).filter((text) => text !== undefined);
+      const [text = ''] = found;
+      if (places.length > 1)
+        episode.facts.push({ kind: 'read', ...look(), key: `${name}'s names`, value: String(found.length) });
       this.#noteFilling(look(), text.slice(0, start));
       episode.facts.push({ kind: 'scan', ...look(), slot: 0, records: parse(text.slice(start)), reachedEnd: true });
     });

@@ -9,6 +9,9 @@ import { crash } from '../../support/takeovers.js';
 
 const SYSTEM_CALLS = fileURLToPath(new URL('system-calls.js', import.meta.url));
 
+/** Enough for an emulated processor on a busy machine. */
+const START_MS = 240_000;
+
 export class Machine {
   readonly daemon: TestDaemon;
   dbutils!: DbUtils;
@@ -26,7 +29,7 @@ export class Machine {
   }
 
   async start() {
-    await this.daemon.restart();
+    await this.daemon.restart(START_MS);
     // The client of the build that serves.
     const { connect } = await import(new URL('../daemon/client/index.js', pathToFileURL(this.daemon.bin)).href);
     this.dbutils = connect({ home: this.daemon.home });

@@ -1,7 +1,7 @@
 /** The history test as a command. It prints each run's extent and violations, and exits 1 if there was one. */
 import { resolve } from 'node:path';
 import { Command, Option } from 'commander';
-import { extent, violationsOf } from './report.js';
+import { Extent, violationsOf } from './report.js';
 import { runHistories, type RunOptions } from './run.js';
 import { WORKLOADS } from './workloads/index.js';
 
@@ -25,7 +25,9 @@ for (let seed = options.seed; seed < options.seed + runs; seed++) {
   const outcome = await runHistories({ ...options, seed });
   const violations = violationsOf(outcome);
   const verdict = violations.length > 0 ? 'VIOLATIONS' : 'no violation';
-  console.log(`Seed ${seed}: ${extent([outcome])}, in ${Math.round((performance.now() - begin) / 1000)} s: ${verdict}`);
+  console.log(
+    `Seed ${seed}: ${new Extent().add(outcome)}, in ${Math.round((performance.now() - begin) / 1000)} s: ${verdict}`,
+  );
   for (const line of violations) console.log(`  ${line}`);
   if (violations.length > 0) process.exitCode = 1;
 }

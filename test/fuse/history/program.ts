@@ -143,9 +143,11 @@ export class Program {
     if (stores && !error) change.stored ??= performance.now();
   }
 
-  async #begin(intents: Intent[], work: () => Promise<unknown>) {
+  async #begin(intents: Intent | Intent[], work: () => Promise<unknown>) {
     const span = { machine: this.machine.name, begin: performance.now(), end: Infinity };
-    const changes = intents.map((intent): Change => ({ kind: 'write', ...span, error: 'unflushed', ...intent }));
+    const changes = [intents]
+      .flat()
+      .map((intent): Change => ({ kind: 'write', ...span, error: 'unflushed', ...intent }));
     this.episode.facts.push(...changes);
     const error = await attempt(work);
     for (const change of changes) change.end = performance.now();
@@ -153,8 +155,8 @@ export class Program {
   }
 
   /** A change to an open file, which the next `sync` or close acknowledges. */
-  async stage(intent: Intent, work: () => Promise<unknown>) {
-    const { changes, error } = await this.#begin([intent], work);
+  async stage(intents: Intent | Intent[], work: () => Promise<unknown>) {
+    const { changes, error } = await this.#begin(intents, work);
     if (error) {
       this.#unflushed = [];
       throw new CallError(error);
@@ -164,7 +166,7 @@ export class Program {
 
   /** Changes that are acknowledged when the work ends. Resolves to whether they were. */
   async change(intents: Intent | Intent[], work: () => Promise<unknown>) {
-    const { changes, error } = await this.#begin([intents].flat(), work);
+    const { changes, error } = await this.#begin(intents, work);
     for (const change of changes) this.#conclude(change, error, !this.episode.writeBack);
     return !error;
   }

@@ -23,14 +23,25 @@ function transcript({ history, violations }: Verdict) {
   return [...found, `Crashed: ${history.crashed.join(', ') || 'none'}`, ...history.calls.map(line), ''].join('\n');
 }
 
-export function extent(outcomes: Outcome[]) {
-  const verdicts = outcomes.flatMap((outcome) => outcome.verdicts);
-  const calls = verdicts.flatMap(({ history }) => history.calls);
-  const failed = calls.filter(({ error }) => error).length;
-  const [restarts, crashes] = (['restarts', 'crashes'] as const).map((kind) =>
-    outcomes.reduce((sum, outcome) => sum + outcome[kind], 0),
-  );
-  return `${verdicts.length} episodes, ${calls.length} calls (${failed} failed), ${restarts} restarts, ${crashes} crashes`;
+/** Counts what runs have done. */
+export class Extent {
+  readonly #counts = { episodes: 0, calls: 0, 'failed calls': 0, restarts: 0, crashes: 0 };
+
+  add({ verdicts, restarts, crashes }: Outcome) {
+    const calls = verdicts.flatMap(({ history }) => history.calls);
+    this.#counts.episodes += verdicts.length;
+    this.#counts.calls += calls.length;
+    this.#counts['failed calls'] += calls.filter(({ error }) => error).length;
+    this.#counts.restarts += restarts;
+    this.#counts.crashes += crashes;
+    return this;
+  }
+
+  toString() {
+    return Object.entries(this.#counts)
+      .map(([what, count]) => `${count} ${what}`)
+      .join(', ');
+  }
 }
 
 /** A line for each of the first violations. It saves the calls of those episodes and the daemons' logs, and says where. */

@@ -21,9 +21,11 @@ const mmap = declare('intptr_t mmap(intptr_t at, size_t length, int protection, 
 const msync = declare('int msync(intptr_t at, size_t length, int flags)');
 const pread = declare('intptr_t pread(int fd, intptr_t to, size_t length, int64_t offset)');
 const pwrite = declare('intptr_t pwrite(int fd, intptr_t from, size_t length, int64_t offset)');
+const flock = declare('int flock(int fd, int operation)');
 const fcntl = declare('int fcntl(int fd, int command, void *lock)');
 const renameat2 = declare('int renameat2(int, const char *from, int, const char *to, int flags)');
-const [PROT_READ, PROT_WRITE, MAP_SHARED, MS_SYNC, F_SETLK, AT_FDCWD, RENAME_NOREPLACE] = [1, 2, 1, 4, 6, -100, 1];
+const [PROT_READ, PROT_WRITE, MAP_SHARED, MS_SYNC] = [1, 2, 1, 4];
+const [LOCK_NB, F_SETLK, F_SETLKW, AT_FDCWD, RENAME_NOREPLACE] = [4, 6, 7, -100, 1];
 
 /** The kernel copies between this and a mapping, so that a page which cannot be had is `EFAULT` and not SIGBUS. */
 const scratch = declare('int memfd_create(const char *name, int flags)')('scratch', 0);
@@ -60,10 +62,12 @@ const CALLS = {
     whole(pread(scratch, at, text.length, 0), text.length);
   },
   writeMapped: (fd, at, length, offset) => whole(pwrite(fd, at, length, offset), length),
-  flock: declare('int flock(int fd, int operation)'),
+  flock: (fd, type, waits) => flock(fd, { shared: 1, exclusive: 2, none: 8 }[type] | (waits ? 0 : LOCK_NB)),
   /** A `struct flock` of zeros, but for its type, covers the whole file. */
-  setlk: (fd, type) => fcntl(fd, F_SETLK, Buffer.alloc(32).fill(type, 0, 1)),
+  setlk: (fd, type, waits) =>
+    fcntl(fd, waits ? F_SETLKW : F_SETLK, Buffer.alloc(32).fill({ shared: 0, exclusive: 1, none: 2 }[type], 0, 1)),
   renameNoReplace: (from, to) => renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE),
+  linkCount: (fd) => fs.fstatSync(fd).nlink,
   walk: (dir) => fs.readdirSync(dir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile()).length,
 };
 

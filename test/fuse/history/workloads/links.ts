@@ -29,18 +29,22 @@ export const links: Workload = {
       for (let turn = 0; turn < EDITS; turn++) {
         const [key, other] = random.oneIn(3) ? NAMES : NAMES.toReversed();
         const value = `edit ${turn}`;
-        // The link is not stored, so only the name that was opened is sure to have the edit.
-        const span = { machine: here.name, begin: performance.now(), end: Infinity };
-        episode.facts.push({ kind: 'write', key: other, value, ...span, incidental: true });
         await attempt(() =>
           editor.withFile(key, 'write', async (fd) => {
             if (turn === walksAt) await attempt(walk);
-            await editor.stage({ key, value }, () => editor.call('write', fd, value, 0));
+            // The link is not stored, so the daemon may have forgotten it.
+            const incidental = (await editor.call('linkCount', fd)) < 2;
+            await editor.stage(
+              [
+                { key, value },
+                { key: other, value, incidental },
+              ],
+              () => editor.call('write', fd, value, 0),
+            );
             if (random.oneIn(2)) await editor.sync('fsync', fd);
           }),
         );
-        await editor.readFile(key);
-        if (!episode.writeBack) await episode.read(key);
+        for (const name of NAMES) await editor.readFile(name).then(() => episode.read(name));
       }
     }
     await episode.together(

@@ -4,11 +4,6 @@ import { Log } from '../log.js';
 import { attempt, type Program } from '../program.js';
 
 const [TURNS, TRIES] = [3, 12];
-/** The last argument of each call, which never waits. */
-const LOCK_CALLS = {
-  flock: { shared: 1 | 4, exclusive: 2 | 4, none: 8 },
-  setlk: { shared: 0, exclusive: 1, none: 2 },
-};
 
 export const locks: Workload = {
   on: ['plain', 'plain', 'writeBack'],
@@ -45,7 +40,8 @@ export const locks: Workload = {
     async function turn(program: Program, fd: number) {
       // A shared lock on a file that has data keeps no other machine out.
       const exclusive = locked === 'ledger' || !program.random.oneIn(4);
-      const lock = (type: 'shared' | 'exclusive' | 'none') => program.call(call, fd, LOCK_CALLS[call][type]);
+      const waits = program.random.oneIn(3);
+      const lock = (type: 'shared' | 'exclusive' | 'none') => program.call(call, fd, type, waits);
       for (let tries = 1; await attempt(() => lock(exclusive ? 'exclusive' : 'shared')); tries++) {
         if (tries === TRIES) return;
         await program.random.pause(200);
