@@ -3,7 +3,7 @@ import type { BlockCache } from '../../fuse/cache/block-cache.js';
 const MIB = 1024 * 1024;
 /** Node and the daemon's code, which the budget does not count. */
 const BEYOND_THE_BUDGET = 128 * MIB;
-const LEAST_SHARE = 1 / 4;
+const LEAST_SHARE = 1 / 8;
 const STEP_SHARE = 1 / 16;
 const LOOK_EVERY_MS = 100;
 
@@ -14,7 +14,7 @@ export function cacheCapacity(present: number, others: number, budget: number): 
   return Math.max(budget * LEAST_SHARE, room < present ? room : Math.max(present, room - step));
 }
 
-/** Has the cache give way while something else is large, such as the listing of a huge folder. Returns what ends that. */
+/** Has the cache give way while something else is large, such as a full table of inodes. Returns what ends that. */
 export function watchMemory(cache: BlockCache, budget: number): () => void {
   const look = (): void => {
     const { capacity, largest, resident } = cache;

@@ -111,8 +111,7 @@ export class OpenFolder {
     const batch = await this.#listing.read(after, most);
     const keys = batch.map(({ key }) => key);
     if (keys.length > 0) this.#positions.remember(folder, keys);
-    // A copy, since a key is a slice that keeps its whole page in memory.
-    this.#keys = structuredClone([after, ...keys]);
+    this.#keys = [after, ...keys];
     const dots = [
       { name: '.', inode: folder, position: 1 },
       { name: '..', inode: folder.parent ?? folder, position: DOTS },

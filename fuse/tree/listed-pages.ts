@@ -29,11 +29,11 @@ function bisect(length: number, isPast: (index: number) => boolean): number {
   return low;
 }
 
-/** Rows in the order of their keys, as one string: about a quarter of what the objects take. */
+/** Rows in the order of their keys, as text outside the heap, which the collector lets grow to a multiple of what is live. */
 export class PackedRows {
   readonly length: number;
   readonly bytes: number;
-  readonly #text: string;
+  readonly #text: Buffer;
   /** Where each key and each entry begins, and where the last ends. */
   readonly #starts: Uint32Array;
   readonly #removed: Uint8Array;
@@ -45,16 +45,14 @@ export class PackedRows {
     for (const { key, entry } of rows) parts.push(key, entry ? this.#serialize(entry) : '');
     this.length = rows.length;
     this.#starts = new Uint32Array(parts.length + 1);
-    parts.reduce((at, { length }, index) => (this.#starts[index + 1] = at + length), 0);
+    parts.reduce((at, part, index) => (this.#starts[index + 1] = at + Buffer.byteLength(part)), 0);
     this.#removed = new Uint8Array(rows.length);
-    this.#text = parts.join('');
-    const { length } = this.#text;
-    const textBytes = Buffer.byteLength(this.#text) === length ? length : 2 * length;
-    this.bytes = BYTES_PER_PAGE + textBytes + this.#starts.byteLength + rows.length;
+    this.#text = Buffer.alloc(this.#starts[parts.length] ?? 0, parts.join(''));
+    this.bytes = BYTES_PER_PAGE + this.#text.length + this.#starts.byteLength + rows.length;
   }
 
   keyAt(index: number): string {
-    return this.#text.slice(this.#starts[2 * index], this.#starts[2 * index + 1]);
+    return this.#text.toString('utf8', this.#starts[2 * index], this.#starts[2 * index + 1]);
   }
 
   hasEntry(index: number): boolean {
@@ -63,7 +61,7 @@ export class PackedRows {
 
   entryAt(index: number): Entry | undefined {
     if (!this.hasEntry(index)) return undefined;
-    const text = this.#text.slice(this.#starts[2 * index + 1], this.#starts[2 * index + 2]);
+    const text = this.#text.toString('utf8', this.#starts[2 * index + 1], this.#starts[2 * index + 2]);
     const [shape, mtime, ...values] = JSON.parse(text) as [number, string, ...unknown[]];
     const entry: Record<string, unknown> = {};
     this.#shapes[shape]?.forEach((field, at) => (entry[field] = values[at] ?? undefined));

@@ -81,7 +81,7 @@ export class Listing {
           const child = folder.children.get(name);
           const entry = child ? undefined : rows.entryAt(index);
           const inode = entry ? folder.shared.inodes.observe(folder, entry, page.at) : child;
-          if (inode) found.push({ key, name: inode.linkCount > 1 ? name : inode.name, inode });
+          if (inode) found.push({ key, name, inode });
           // Making an inode can drop another, and with it the page.
           if (entry && inode && !folder.shared.inodes.listings.rows.has(page)) break;
         }

@@ -5,7 +5,7 @@ import { MiB } from '../../support/store-calls.js';
 test.each([
   { present: 160, others: 200, wanted: 160 },
   { present: 160, others: 230, wanted: 144 },
-  { present: 160, others: 500, wanted: 64 },
+  { present: 160, others: 500, wanted: 32 },
   { present: 144, others: 220, wanted: 144 },
   { present: 64, others: 200, wanted: 160 },
 ])('of 256 MiB, a cache of $present beside $others gets $wanted', ({ present, others, wanted }) => {
