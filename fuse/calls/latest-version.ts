@@ -49,7 +49,10 @@ async function tryToTurn(file: FileInode, locker: Locker): Promise<boolean> {
     file.expire();
     return true;
   }
-  if (entry.etag === etag) return true;
+  if (entry.etag === etag) {
+    takeNameBack(file, at);
+    return true;
+  }
   const isRead = (): boolean =>
     bytes.openings.some((other) => other.view === 'pages' && countsOnPages(file, other, locker));
   const isWatched = isRead() || bytes.openings.some(({ view }) => view === 'calls');
@@ -67,7 +70,20 @@ async function tryToTurn(file: FileInode, locker: Locker): Promise<boolean> {
   if (!isUnchanged()) return false;
   for (const other of bytes.openings) if (!keepsBytes && other.view === 'calls') other.view = 'outdated';
   file.advance(entry, at, keepsBytes);
+  takeNameBack(file, at);
   return true;
+}
+
+/** A lookup may have given the name a newer inode. Others on this machine must see what the holder writes through this one. */
+function takeNameBack(file: FileInode, at: number): void {
+  const { parent, name, shared } = file;
+  const newer = parent?.children.get(name);
+  if (file.state !== 'stale' || parent?.state !== 'live' || parent.isLeaving(name, at)) return;
+  if (newer?.kind !== 'file' || newer.local || newer.linkCount > 1) return;
+  if (newer.confirmedAt > at && newer.stored.etag !== file.stored.etag) return;
+  shared.inodes.retire(newer);
+  file.state = 'live';
+  shared.inodes.add(file, at);
 }
 
 function countsOnPages({ bytes, wasRead }: FileInode, other: Opening, { opening, locked }: Locker): boolean {

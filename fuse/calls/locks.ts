@@ -15,8 +15,6 @@ const READERS_WAIT_MS = { once: 1_000, blocking: 5_000 } as const;
 function flushOf(locks: Locks, file: FileInode): Flush {
   return async () => {
     if (file.bytes.dirty && !file.mount.closed) await commit(locks, file, 'stored').catch(ignore);
-    // It may have been written through an inode that the name has since left.
-    if (file.state === 'stale') file.shared.inodes.expireAll(file.mount);
   };
 }
 

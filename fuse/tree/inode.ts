@@ -324,6 +324,8 @@ export class FileInode extends Node implements Owner {
   onStored(): void {
     this.confirmedAt = this.stored.overtaken ? NEVER : this.shared.now();
     if (this.stored.overtaken) this.expire();
+    // Its name has another inode by now, which does not know of the change.
+    if (this.state === 'stale') this.shared.inodes.expireAll(this.mount);
   }
 
   onAbandoned(): void {

@@ -103,6 +103,25 @@ describe.each(['blob', 'datalake'] as const)('locks across machines on the %s st
     },
   );
 
+  test.each([false, true])(
+    'others here see what a holder writes to a file that was rewritten (write-back %s)',
+    async (writeBack) => {
+      const { a, b } = await pair({ writeBack });
+      await a.write('f', 'one');
+      await a.settle();
+      const holder = await a.open('f', 'r+');
+      await b.write('f', 'two');
+      await b.settle();
+      a.skip(61);
+      await a.text('f');
+      await holder.lock('exclusive');
+      await a.text('f');
+      await holder.write(3, Buffer.from(' three'));
+      expect([await a.text('f'), (await a.stat('f')).size]).toEqual(['two three', 9]);
+      await holder.close();
+    },
+  );
+
   test('a lock on a linked file keeps other machines from all of its names', async () => {
     const { a, b } = await pair();
     await a.write('f', 'x');
