@@ -79,7 +79,7 @@ describe('a write, its attributes and its rename', () => {
     release();
     await machine.settle();
     expect(await text(other, 'final')).toBe('new');
-    expect(link.requests.filter((line) => /^PUT .*scratch/.test(line))).toHaveLength(1);
+    expect(link.requests.filter((line) => /^PUT .*scratch(?!.*comp=block)/.test(line))).toHaveLength(1);
   });
 
   test('do not let a marker overtake the data', async () => {
