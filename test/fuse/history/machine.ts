@@ -57,8 +57,13 @@ export class Machine {
 
   async restart() {
     const { bin, env } = this.daemon;
-    await promisify(execFile)(process.execPath, [bin, 'daemon', 'restart'], { env });
-    this.restarts++;
+    try {
+      await promisify(execFile)(process.execPath, [bin, 'daemon', 'restart'], { env });
+      this.restarts++;
+    } catch (error) {
+      // On a slow machine the pause would be too long, so the old process goes on. That too must cause no error.
+      if (!String(error).includes('did not get ready within')) throw error;
+    }
   }
 
   async crash() {

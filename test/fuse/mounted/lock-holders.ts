@@ -26,7 +26,7 @@ async function lockOutlivesHolder(fate: (typeof FATES)[number], successor: TestD
     const there = await lake.mount(successor, { sameAs: here });
     const tryLock = () => shell(there.dir, 'flock --nonblock --conflict-exit-code 0 count cat count');
     await put(here.other, 'count', '1');
-    const holder = spawn('bash', ['-c', HOLD, here.dir], { stdio: ['pipe', 'pipe', 'inherit'] });
+    const holder = spawn('bash', ['-c', HOLD, here.dir], { stdio: ['pipe', 'pipe', 'ignore'] });
     const exit = once(holder, 'exit');
     await Promise.race([once(holder.stdout, 'data'), exit.then(() => assert.fail('The holder has ended early.'))]);
     assert.equal(await tryLock(), '', 'Two machines have the lock.');
