@@ -59,7 +59,11 @@ export const locks: Workload = {
 
     // fuse-native keeps locks on the machine.
     const places = episode.world.driver === 'kernel' ? [machines[0], ...machines] : [machines[0], machines[0]];
-    const programs = await Promise.all(places.map((machine) => episode.program(machine, 'holder', 'EAGAIN')));
+    // A reader that takes no lock may keep a holder on its machine from moving on to the newer version.
+    const onlookers =
+      locked === 'ledger' && random.oneIn(2) ? [await episode.program(machines[0], 'onlooker', 'ESTALE')] : [];
+    const allowed = ['EAGAIN', ...onlookers.map(() => 'ESTALE')];
+    const programs = await Promise.all(places.map((machine) => episode.program(machine, 'holder', ...allowed)));
     await episode.together(
       programs.map((program) => async () => {
         for (let left = TURNS; left > 0; left--) {
@@ -67,6 +71,13 @@ export const locks: Workload = {
           await attempt(() => program.withFile(locked, 'lock', (fd) => turn(program, fd)));
         }
       }),
+      onlookers.map(
+        (program) => () =>
+          program.withFile('ledger', 'read', async (fd, opened) => {
+            for (let left = 2; left > 0; left--)
+              await ledger.scan(program, fd, opened, 0).then(() => program.random.pause(200));
+          }),
+      ),
     );
   },
 };
