@@ -3,8 +3,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Argument, Command, InvalidArgumentError } from 'commander';
+import { Argument, Command } from 'commander';
 import { removeScratch, scratchDir } from '../support/daemon.js';
+import { numberFlag } from '../support/number-flag.js';
 import { STAGES, type StageName } from './soak/stages.js';
 
 const MINUTE = 60_000;
@@ -12,15 +13,10 @@ const PREPARING_MS = 20 * MINUTE;
 /** A stage's last batch may begin just before its time is up, on a busy machine. */
 const deadlineOf = (ms: number) => 2 * ms + 6 * MINUTE;
 
-function positive(text: string) {
-  if (!(Number(text) > 0 && Number(text) <= 1000)) throw new InvalidArgumentError('Give a number above 0, up to 1000.');
-  return Number(text);
-}
-
 const command = new Command('soak')
   .addArgument(new Argument('[stages...]', 'all by default').choices(Object.keys(STAGES)))
-  .option('--scale <factor>', 'gives each stage this many times as long', positive, 1)
-  .option('--seed <number>', 'where the random choices start', positive, 1)
+  .option('--scale <factor>', 'gives each stage this many times as long', numberFlag(0.1, 1000, { whole: false }), 1)
+  .option('--seed <number>', 'where the random choices start', numberFlag(0, 1e5), 1)
   .parse();
 const { scale, seed } = command.opts();
 if (process.getuid?.() !== 0) command.error('The soak mounts small disks and installs packages; run it as root.');
@@ -42,7 +38,7 @@ async function runAlone(args: string[], limitMs: number, env: object) {
     killSignal: 'SIGKILL',
   });
   const [status] = await once(child, 'exit');
-  if (child.killed) return `TIMED OUT after ${Math.round(limitMs / MINUTE)} minutes`;
+  if (child.killed) return 'TIMED OUT';
   return status === 0 ? undefined : 'FAILED';
 }
 
