@@ -138,7 +138,7 @@ export class Vfs {
     if (this.root.mount.remote) await this.#replaceRoot(undefined, DEFAULT_SETTINGS);
   }
 
-  /** Lends the root of a store that is not mounted. `Files.direct` is the way to use it. */
+  /** Lends the root of a store that is not mounted. Use it through a `Files`. */
   borrow(store: Store): FolderInode {
     return detachedRoot(this.#shared, store);
   }

@@ -1,16 +1,16 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import type { FileProperties } from '../../mounts/stores/store.js';
-import type { Passage, Step } from './plan.js';
+import type { Job, Step } from './plan.js';
 import type { Site } from './site.js';
 
 /** Reads both files if their sizes agree. With `same-bytes`, a copy would change only the target's properties. */
-export async function compare(passage: Passage, step: Step): Promise<'different' | 'same-bytes' | 'same'> {
+export async function compare(job: Job, step: Step): Promise<'different' | 'same-bytes' | 'same'> {
   if (step.existing?.size !== step.source.size) return 'different';
   const [ours, theirs] = await Promise.all([
-    examine(passage, passage.from, step.from),
+    examine(job, job.from, step.from),
     // A target that cannot be read can still be replaced.
-    examine(passage, passage.to, step.to).catch(() => undefined),
+    examine(job, job.to, step.to).catch(() => undefined),
   ]);
   if (ours.digest !== theirs?.digest) return 'different';
   const [wanted, held] = [ours.properties, theirs.properties];
@@ -20,7 +20,7 @@ export async function compare(passage: Passage, step: Step): Promise<'different'
 }
 
 async function examine(
-  { from, to, signal }: Passage,
+  { from, to, signal }: Job,
   site: Site,
   path: string,
 ): Promise<{ digest: string; properties: FileProperties | undefined }> {

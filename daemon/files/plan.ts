@@ -27,7 +27,7 @@ export interface Plan {
   readonly problems: string[];
 }
 
-export interface Passage {
+export interface Job {
   readonly from: Site;
   readonly to: Site;
   readonly move: boolean;
@@ -36,31 +36,31 @@ export interface Passage {
   readonly signal: AbortSignal | undefined;
 }
 
-export async function makePlan(passage: Passage, top: Step): Promise<Plan> {
+export async function makePlan(job: Job, top: Step): Promise<Plan> {
   const plan: Plan = { files: [], folders: [], problems: [] };
   let level: Step[] = [];
 
   const add = (step: Step): void => {
-    const problem = obstacle(passage, step);
+    const problem = obstacle(job, step);
     if (problem) plan.problems.push(problem);
     else (step.source.kind === 'folder' ? level : plan.files).push(step);
   };
 
   const visit = async (folder: Step): Promise<void> => {
-    passage.signal?.throwIfAborted();
+    job.signal?.throwIfAborted();
     const existing = new Map<string, SiteEntry>();
-    if (folder.existing) for await (const entry of passage.to.list(folder.to)) existing.set(entry.name, entry);
+    if (folder.existing) for await (const entry of job.to.list(folder.to)) existing.set(entry.name, entry);
     let empty = true;
-    for await (const entry of passage.from.list(folder.from, true)) {
-      passage.signal?.throwIfAborted();
+    for await (const entry of job.from.list(folder.from, true)) {
+      job.signal?.throwIfAborted();
       if (entry.kind === 'left-out') {
-        const blob = printable(`${passage.from.show(folder.from).replace(/\/$/, '')}/${entry.name}`, 1200);
+        const blob = printable(`${job.from.show(folder.from).replace(/\/$/, '')}/${entry.name}`, 1200);
         plan.problems.push(`The blob ${blob} has a name that no file can have; copy it with an Azure tool.`);
         continue;
       }
       empty = false;
       const from = posix.join(folder.from, entry.name);
-      const linked = entry.kind === 'symlink' && !passage.move ? await linkTarget(passage.from, from) : undefined;
+      const linked = entry.kind === 'symlink' && !job.move ? await linkTarget(job.from, from) : undefined;
       const source = linked?.kind === 'file' ? linked : entry;
       add({ from, to: posix.join(folder.to, entry.name), source, existing: existing.get(entry.name) });
     }
@@ -71,36 +71,36 @@ export async function makePlan(passage: Passage, top: Step): Promise<Plan> {
   while (level.length > 0) {
     const folders = level;
     level = [];
-    await each(folders, passage.jobs, visit);
+    await each(folders, job.jobs, visit);
   }
-  refuseOverlap(passage, plan.files);
+  refuseOverlap(job, plan.files);
   return plan;
 }
 
-function obstacle(passage: Passage, { from, to, source, existing }: Step): string | undefined {
-  const name = passage.from.show(from);
+function obstacle(job: Job, { from, to, source, existing }: Step): string | undefined {
+  const name = job.from.show(from);
   if (source.kind === 'other') return `${name} is not a regular file with a UTF-8 name.`;
   if (source.kind === 'symlink') {
-    return passage.move ? `${name} is a symbolic link.` : `${name} is a symbolic link that does not lead to a file.`;
+    return job.move ? `${name} is a symbolic link.` : `${name} is a symbolic link that does not lead to a file.`;
   }
   if (!existing || existing.kind === source.kind) return undefined;
   const kind = existing.kind === 'other' ? 'special file' : existing.kind;
-  return `The ${source.kind} ${name} cannot replace the ${kind} ${passage.to.show(to)}.`;
+  return `The ${source.kind} ${name} cannot replace the ${kind} ${job.to.show(to)}.`;
 }
 
-const looks = ({ name, size, mtimeMs }: SiteEntry): string => `${name}/${size}/${Math.floor(mtimeMs / 1000)}`;
+const nameSizeAndTime = ({ name, size, mtimeMs }: SiteEntry): string => `${name}/${size}/${Math.floor(mtimeMs / 1000)}`;
 const identity = ({ version, size }: SiteEntry): string => `${size}:${version}`;
 
-function refuseOverlap(passage: Passage, files: readonly Step[]): void {
+function refuseOverlap(job: Job, files: readonly Step[]): void {
   const relayed = files.some(({ source, existing }) => source.relayed || existing?.relayed);
-  const key = relayed ? looks : identity;
+  const key = relayed ? nameSizeAndTime : identity;
   const sources = new Map(files.map(({ from, source }) => [key(source), from]));
   for (const { to, source, existing } of files) {
     const twin = existing && sources.get(key(existing));
     if (!existing || twin === undefined) continue;
     // Copying a file over itself changes nothing.
-    if (!passage.move && key(existing) === key(source)) continue;
-    const both = `${passage.from.show(twin)} and ${passage.to.show(to)}`;
+    if (!job.move && key(existing) === key(source)) continue;
+    const both = `${job.from.show(twin)} and ${job.to.show(to)}`;
     const verdict = relayed
       ? 'have one name, size and time, and may be the same file seen through another filesystem'
       : 'are the same file';

@@ -14,7 +14,7 @@ import { DaemonError, invalid } from '../daemon-error.js';
 import { each } from '../../base/each.js';
 import { checkedRead } from './checked-read.js';
 import { compare } from './compare.js';
-import { makePlan, type Plan, type Passage, type Step } from './plan.js';
+import { makePlan, type Plan, type Job, type Step } from './plan.js';
 import type { Counts } from './protocol.js';
 import type { Location } from './site.js';
 
@@ -50,14 +50,14 @@ export const noCounts = (): Counts => ({
 export async function transfer(source: Location, target: Location, options: TransferOptions): Promise<void> {
   const { move, checkMd5 = true, jobs = 8, signal, counts = noCounts() } = options;
   signal?.throwIfAborted();
-  const passage: Passage = { from: source.site, to: target.site, move, checkMd5, jobs, signal };
+  const job: Job = { from: source.site, to: target.site, move, checkMd5, jobs, signal };
   const top = await firstStep(source, target, options);
 
   if (move && !top.existing) {
     const named = source.link ?? source;
     const before = counts.stored;
     const watch = signal && { signal, onFile: () => void counts.stored++ };
-    if (await renamed({ ...passage, from: named.site }, { ...top, from: named.path }, watch)) {
+    if (await renamed({ ...job, from: named.site }, { ...top, from: named.path }, watch)) {
       if (counts.stored === before) counts[top.source.kind === 'folder' ? 'folders' : 'stored']++;
       return;
     }
@@ -66,19 +66,19 @@ export async function transfer(source: Location, target: Location, options: Tran
     throw invalid(`${source.link.site.show(source.link.path)} is a symbolic link; move what it leads to instead.`);
   }
 
-  const plan = await makePlan(passage, top);
+  const plan = await makePlan(job, top);
   if (options.stopAtFirst && plan.problems.length > 0) {
     throw new DaemonError('IO_ERROR', `${plan.problems[0]} Nothing was changed.`);
   }
-  const errors = await carryOut(passage, plan, options);
-  if (move && errors.length === 0) await removeFolders(passage, plan);
+  const errors = await executePlan(job, plan, options);
+  if (move && errors.length === 0) await removeFolders(job, plan);
   const [first, ...rest] = [...errors, ...plan.problems.map((problem) => new DaemonError('IO_ERROR', problem))];
   if (first === undefined) return;
   if (options.stopAtFirst || (rest.length === 0 && top.source.kind !== 'folder')) throw first;
   const shown = [first, ...rest.slice(0, MOST_FAILURES - 1)].map(messageOf).join(' ');
   const more = rest.length >= MOST_FAILURES ? ` (And ${rest.length + 1 - MOST_FAILURES} more.)` : '';
   const state = move ? 'was moved; the rest is still there' : 'was copied';
-  throw new DaemonError('IO_ERROR', `Not all of ${passage.from.show(top.from)} ${state}. ${shown}${more}`);
+  throw new DaemonError('IO_ERROR', `Not all of ${job.from.show(top.from)} ${state}. ${shown}${more}`);
 }
 
 async function firstStep(source: Location, target: Location, options: TransferOptions): Promise<Step> {
@@ -106,15 +106,15 @@ async function firstStep(source: Location, target: Location, options: TransferOp
   return { from: source.path, to: path, source: entry, existing };
 }
 
-async function renamed({ from, to }: Passage, step: Step, watch?: Watch): Promise<boolean> {
+async function renamed({ from, to }: Job, step: Step, watch?: Watch): Promise<boolean> {
   return from.id === to.id && from.rename(step.from, step.to, step.existing !== undefined, watch);
 }
 
-async function carryOut(passage: Passage, plan: Plan, options: TransferOptions): Promise<Error[]> {
+async function executePlan(job: Job, plan: Plan, options: TransferOptions): Promise<Error[]> {
   const { counts = noCounts() } = options;
   const errors: Error[] = [];
   const attempt = async (work: () => Promise<void>): Promise<void> => {
-    passage.signal?.throwIfAborted();
+    job.signal?.throwIfAborted();
     if (errors.length >= (options.stopAtFirst ? 1 : MOST_FAILURES)) return;
     await work().catch((error: unknown) => errors.push(toError(error)));
   };
@@ -122,58 +122,55 @@ async function carryOut(passage: Passage, plan: Plan, options: TransferOptions):
   counts.plannedBytes += plan.files.reduce((sum, { source }) => sum + source.size, 0);
 
   const emptyFolders = plan.folders.filter(({ empty, existing }) => empty && !existing);
-  await each(emptyFolders, passage.jobs, ({ to }) => attempt(() => passage.to.mkdirs(to)));
-  await each(plan.files, passage.jobs, (step) =>
+  await each(emptyFolders, job.jobs, ({ to }) => attempt(() => job.to.mkdirs(to)));
+  await each(plan.files, job.jobs, (step) =>
     attempt(async () => {
       // A move stores even an equal file again: the target's copy may still be waiting for its upload.
-      const worthComparing = !passage.move || !options.overwrite;
-      const likeness = worthComparing ? await compare(passage, step) : 'different';
+      const worthComparing = !job.move || !options.overwrite;
+      const likeness = worthComparing ? await compare(job, step) : 'different';
       if (step.existing && likeness === 'different' && !options.overwrite) {
-        plan.problems.push(`${passage.to.show(step.to)} exists with other contents, and --overwrite was not given.`);
-      } else if (!passage.move && (likeness === 'same' || (step.existing && !options.overwrite))) {
+        plan.problems.push(`${job.to.show(step.to)} exists with other contents, and --overwrite was not given.`);
+      } else if (!job.move && (likeness === 'same' || (step.existing && !options.overwrite))) {
         counts.bytes += step.source.size;
         counts.skipped++;
       } else {
-        if (passage.move && (await renamed(passage, step))) counts.bytes += step.source.size;
-        else await send(passage, step, counts);
+        if (job.move && (await renamed(job, step))) counts.bytes += step.source.size;
+        else await send(job, step, counts);
         counts.stored++;
       }
     }),
   );
-  passage.signal?.throwIfAborted();
+  job.signal?.throwIfAborted();
   return errors;
 }
 
-async function send(passage: Passage, { from, to, source, existing }: Step, counts: Counts): Promise<void> {
-  const reading = await checkedRead(passage.from, from, passage.checkMd5);
+async function send(job: Job, { from, to, source, existing }: Step, counts: Counts): Promise<void> {
+  const reading = await checkedRead(job.from, from, job.checkMd5);
   async function* counted(): AsyncIterable<Buffer> {
     for await (const chunk of reading.bytes) {
-      passage.signal?.throwIfAborted();
+      job.signal?.throwIfAborted();
       counts.bytes += chunk.length;
       yield chunk;
     }
   }
   const { properties } = reading;
-  const writing = { overwrite: existing !== undefined, properties, mtimeMs: passage.move ? source.mtimeMs : undefined };
-  await passage.to.write(to, counted(), writing).finally(() => reading.close());
-  if (passage.move && !(await passage.from.removeVersion(from, reading.version))) {
-    throw new DaemonError(
-      'RESOURCE_CONFLICT',
-      `${passage.from.show(from)} changed while it was moved, so it was kept.`,
-    );
+  const writing = { overwrite: existing !== undefined, properties, mtimeMs: job.move ? source.mtimeMs : undefined };
+  await job.to.write(to, counted(), writing).finally(() => reading.close());
+  if (job.move && !(await job.from.removeVersion(from, reading.version))) {
+    throw new DaemonError('RESOURCE_CONFLICT', `${job.from.show(from)} changed while it was moved, so it was kept.`);
   }
 }
 
-async function removeFolders(passage: Passage, plan: Plan): Promise<void> {
+async function removeFolders(job: Job, plan: Plan): Promise<void> {
   for (const { from } of plan.folders.toReversed()) {
-    passage.signal?.throwIfAborted();
-    const removed = await passage.from.removeEmptyFolder(from).catch((error: unknown) => {
+    job.signal?.throwIfAborted();
+    const removed = await job.from.removeEmptyFolder(from).catch((error: unknown) => {
       // What was left behind is the cause, and must be what the user hears of.
       if (plan.problems.length === 0) throw error;
     });
     if (removed || plan.problems.length > 0) continue;
-    plan.problems.push(`${passage.from.show(from)} has gained files since the move began.`);
+    plan.problems.push(`${job.from.show(from)} has gained files since the move began.`);
   }
   // With no file to compare, the plan cannot have noticed that the folders just removed were also the target.
-  if (plan.files.length === 0) await each(plan.folders, passage.jobs, ({ to }) => passage.to.mkdirs(to));
+  if (plan.files.length === 0) await each(plan.folders, job.jobs, ({ to }) => job.to.mkdirs(to));
 }

@@ -16,7 +16,7 @@ interface Reader {
   readonly handle: FileHandle;
   /** The file's count of edits when it was opened. Programs on the mount change an open file's bytes. */
   readonly edits: number;
-  readonly lapse: NodeJS.Timeout;
+  readonly idleTimer: NodeJS.Timeout;
   busy: number;
 }
 
@@ -73,8 +73,8 @@ export class Readers {
       const idle = [...this.#kept].find(([, { busy }]) => busy === 0);
       if (idle) this.#drop(idle[0]);
     }
-    const lapse = setTimeout(() => (reader.busy > 0 ? lapse.refresh() : this.#drop(key)), IDLE_MS).unref();
-    const reader: Reader = { handle, edits: handle.file.bytes.edits, lapse, busy: 0 };
+    const idleTimer = setTimeout(() => (reader.busy > 0 ? idleTimer.refresh() : this.#drop(key)), IDLE_MS).unref();
+    const reader: Reader = { handle, edits: handle.file.bytes.edits, idleTimer, busy: 0 };
     this.#kept.set(key, reader);
     return reader;
   }
@@ -82,7 +82,7 @@ export class Readers {
   #drop(key: string): void {
     const reader = this.#kept.get(key);
     this.#kept.delete(key);
-    clearTimeout(reader?.lapse);
+    clearTimeout(reader?.idleTimer);
     void reader?.handle.release();
   }
 }
@@ -108,6 +108,6 @@ async function read(reader: Reader, path: string, offset: number, length: number
     return { size: file.size, version: file.version, bytes };
   } finally {
     reader.busy--;
-    reader.lapse.refresh();
+    reader.idleTimer.refresh();
   }
 }

@@ -145,9 +145,9 @@ test("a rename on a storage URI is not taken up by another caller's store", asyn
   link.intercept(({ method }) =>
     method === 'PUT' ? answered.then(() => refusal(403, 'AuthorizationPermissionMismatch')) : undefined,
   );
-  const renamed = Files.direct(machine.vfs, store).rename('/f', '/g', { overwrite: false });
+  const renamed = new Files(machine.vfs, machine.vfs.borrow(store)).rename('/f', '/g', { overwrite: false });
   await expect.poll(() => link.requests.some((line) => line.startsWith('PUT'))).toBe(true);
-  await Files.direct(machine.vfs, Object.assign(other, { id: store.id })).stat('/f');
+  await new Files(machine.vfs, machine.vfs.borrow(Object.assign(other, { id: store.id }))).stat('/f');
   answer();
   await expect(renamed).rejects.toMatchObject({ code: 'EACCES' });
   expect(await names(other)).toEqual(['f']);
