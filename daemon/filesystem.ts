@@ -1,9 +1,12 @@
-import { existsSync } from 'node:fs';
+import { existsSync, lstatSync } from 'node:fs';
+import { rename } from 'node:fs/promises';
 import type { Logger } from 'pino';
+import { tolerating } from '../base/thrown.js';
 import { DiskCache } from '../fuse/cache/disk-cache.js';
 import { wallClockNs } from '../fuse/tree/inode.js';
 import { Vfs } from '../fuse/vfs.js';
 import { countUnsaved } from '../fuse/outbox/journal.js';
+import { MOUNT_FOLDERS } from '../mounts/definition/mount-point.js';
 import { LocalStore } from '../mounts/stores/local/local-store.js';
 import { DaemonError } from './daemon-error.js';
 import type { KeeperLink } from './process/keeper-link.js';
@@ -25,6 +28,7 @@ export async function openFilesystem(
   const root = new LocalStore(cluster.home.rootFiles);
   const attributes = { mode: undefined, mtimeNs: wallClockNs() };
   if (isNew) for (const folder of FIRST_FOLDERS) await root.makeFolder(folder, attributes);
+  for (const folder of MOUNT_FOLDERS) await moveAside(cluster.home.rootFiles + folder, log);
 
   const diskCache = settings.diskCache > 0 ? await DiskCache.open(cluster.cache, settings.diskCache, log) : undefined;
   await keeper.mayRestore();
@@ -33,6 +37,16 @@ export async function openFilesystem(
   lifecycle.atStop(watchMemory(vfs.root.shared.cache, memory));
   lifecycle.atStop(() => finishUploads(vfs, cluster.state, lifecycle));
   return vfs;
+}
+
+/** The tree would hide what the local root has under the name of a mount folder. Another cluster may move it first. */
+async function moveAside(path: string, log: Logger): Promise<void> {
+  const exists = (name: string): boolean => lstatSync(name, { throwIfNoEntry: false }) !== undefined;
+  if (!exists(path)) return;
+  let aside = `${path}.local`;
+  while (exists(aside)) aside += '.local';
+  await rename(path, aside).catch(tolerating('ENOENT'));
+  log.warn({ path, aside }, 'moved aside, since that folder of the DBFS root holds only mounts');
 }
 
 /** A stop fails if it leaves anything unsaved that the user has not already been told of. */

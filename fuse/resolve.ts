@@ -3,6 +3,7 @@ import { segments } from '../mounts/stores/paths.js';
 import type { Caller } from './calls/caller.js';
 import { errorCode, FsError } from './errors.js';
 import type { FolderInode, Inode } from './tree/inode.js';
+import { notMounted } from './tree/mount-tree.js';
 import type { Place } from './tree/unsettled.js';
 import type { Vfs } from './vfs.js';
 
@@ -39,6 +40,9 @@ export async function resolve(vfs: Vfs, from: FolderInode, path: string, options
     }
     const last = names.length === 0;
     let inode = await vfs.lookup(folder, name, caller);
+    // Left behind by a file that is then refused, its parents would pass for an empty mount.
+    if (!inode && !last && options.makeParents && !options.makeLast && folder.role === 'scaffold')
+      throw notMounted(posix.join(folder.location, name, ...names.slice(0, -1)));
     if (!inode && (last ? options.makeLast : options.makeParents))
       inode = await ensureFolder(vfs, folder, name, caller);
     if (inode?.kind === 'symlink' && (options.follow || !last)) {

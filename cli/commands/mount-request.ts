@@ -15,7 +15,10 @@ export interface TypedFlags extends OptionFlags, RequestedFlags {
 export function withMountFlags(command: Command): Command {
   return withOptionFlags(command)
     .argument('<source>', "wasbs:// or abfss://CONTAINER@ACCOUNT.HOST/FOLDER, or the portal's https:// URL")
-    .argument('<mount-point>', 'a folder under /mnt; update-mount also takes /, the DBFS root')
+    .argument(
+      '<mount-point>',
+      'a folder under /mnt, /Volumes/CATALOG/SCHEMA/VOLUME or /databricks-datasets; update-mount also takes /, the DBFS root',
+    )
     .option('--read-only', 'refuse every change')
     .option('--write-back', 'let close return once a file is in the local journal')
     .option('--metadata-ttl <seconds>', 'let the cache answer for names and listings this long')

@@ -1,6 +1,7 @@
 /** Finds out what a path names, whichever way it is spelled. */
 import { posix } from 'node:path';
 import { FILESYSTEM_TYPE, type HostMount } from '../../fuse/drivers/host-mounts.js';
+import { mountPointFor } from '../../mounts/definition/mount-point.js';
 import { isWithin } from '../../mounts/stores/paths.js';
 import { DaemonError, invalid } from '../daemon-error.js';
 import type { ClientDisk } from './client-disk.js';
@@ -54,7 +55,7 @@ async function isHostPath(places: Places, path: string, bare: BarePaths): Promis
 
 /** A misspelt mount or a forgotten "dbfs:" would otherwise fill the local disk and look like success. */
 async function assertTopExists(disk: ClientDisk, path: string): Promise<void> {
-  const top = /^(\/mnt)?\/[^/]+/.exec(path)?.[0];
+  const top = /^(\/mnt|\/Volumes(\/[^/]+){0,2})?\/[^/]+/.exec(path)?.[0];
   if (top === undefined || (await disk.stat(top))) return;
   const fix = `write dbfs:${path} for a DBFS path or file:${path} for a local one, and see "dbfs mounts"`;
   throw new DaemonError('RESOURCE_DOES_NOT_EXIST', `${top} is not a mount point and does not exist locally; ${fix}.`);
@@ -83,6 +84,6 @@ async function onDisk(places: Places, typed: string): Promise<Location> {
 
   const shown = posix.join(holder.root, posix.relative(holder.point, path));
   if (holder.device === places.device()) return { ...(await places.inDbfs(shown)), link };
-  // Another daemon's mount points cannot be seen from here, so each folder right under its /mnt counts as one.
-  return { ...local, role: roleAmong(posix.dirname(shown) === '/mnt' ? [shown] : [], shown) };
+  // Another daemon's mount points cannot be seen from here, so each folder that could be one counts as one.
+  return { ...local, role: roleAmong(mountPointFor(shown) === shown ? [shown] : [], shown) };
 }

@@ -76,7 +76,7 @@ export interface Location {
 }
 
 export function roleAmong(mountPoints: readonly string[], path: string): Location['role'] {
-  if (path === '/' || path === '/mnt') return 'above-mounts';
+  if (path === '/' || path === '/mnt' || path === '/Volumes') return 'above-mounts';
   if (mountPoints.some((point) => point !== path && isWithin(point, path))) return 'above-mounts';
   return mountPoints.includes(path) ? 'mount-point' : 'ordinary';
 }

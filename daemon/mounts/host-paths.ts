@@ -1,5 +1,6 @@
 /**
- * Shows each mount as the host's /mnt/NAME: a bind mount where the daemon may mount, else a symlink.
+ * Shows each mount as the host's /mnt/NAME: a bind mount where the daemon may mount, else a symlink. The other mount
+ * folders, such as /Volumes, lie beside the one that stands for /mnt.
  *
  * Invariants:
  * - While a mount exists and is not served, its path is blocked: a write to it fails, and `mkdir -p` cannot make it.

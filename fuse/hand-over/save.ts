@@ -9,7 +9,7 @@ import type { StagingFile } from '../staging/staging-file.js';
 import type { FileInode, FolderInode, Inode } from '../tree/inode.js';
 import type { Mount } from '../tree/mount.js';
 import type { Vfs } from '../vfs.js';
-import { fixedName } from './fixed-folders.js';
+import { fixedFolders, fixedName } from './fixed-folders.js';
 import type { FilesystemRecord, RecordOf } from './records.js';
 
 /** Bounds the pause. The kernel looks the others up again, as it does those that are dropped to save memory. */
@@ -43,7 +43,7 @@ function common(inode: Inode): Omit<RecordOf<'files'> | RecordOf<'folders'>, 'pa
 
 /** Those that are in use, with all that they need, and the files that the kernel heard of last. Parents come first. */
 function inodesToKeep(vfs: Vfs, needed: readonly Inode[]): Set<Inode> {
-  const mounts = new Set([...vfs.mounts, vfs.root.children.get('mnt')?.mount]);
+  const mounts = new Set([...vfs.mounts, ...[...fixedFolders(vfs.root).values()].map(({ mount }) => mount)]);
   const kept = new Set<Inode>();
   const keep = (inode: Inode | undefined): void => {
     if (!inode || kept.has(inode) || !mounts.has(inode.mount)) return;

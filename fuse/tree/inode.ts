@@ -345,7 +345,7 @@ export class FolderInode extends Node {
   readonly kind = 'folder';
   readonly size = 0;
   readonly children = new Map<string, Inode>();
-  /** `mount`: the root of a store. `scaffold`: /mnt, or a folder between it and a mount point. */
+  /** `mount`: the root of a store. `scaffold`: a mount folder such as /mnt, or one between it and a mount point. */
   role: 'plain' | 'mount' | 'scaffold' = 'plain';
   implicit = false;
   /** `children` is the whole folder if a listing began at `listedAt`, and no child was dropped since. */

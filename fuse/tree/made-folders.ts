@@ -1,9 +1,10 @@
-/** The folders that users have made under /mnt, outside any mount. Notebooks make one before they mount there. */
+/** The folders that users have made under /mnt and its like, outside any mount. Notebooks make one before they mount there. */
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { z } from 'zod';
 import { codeOf } from '../../base/thrown.js';
+import { isInMountFolder } from '../../mounts/definition/mount-point.js';
 import { FsError } from '../errors.js';
 
 const MOST_FOLDERS = 1000;
@@ -15,9 +16,9 @@ export class MadeFolders {
   constructor(stateDir: string, log: Logger) {
     this.#file = join(stateDir, 'made-folders.json');
     try {
-      this.#paths = z.array(z.string().startsWith('/mnt/')).parse(JSON.parse(readFileSync(this.#file, 'utf8')));
+      this.#paths = z.array(z.string().refine(isInMountFolder)).parse(JSON.parse(readFileSync(this.#file, 'utf8')));
     } catch (error) {
-      if (codeOf(error) !== 'ENOENT') log.warn({ file: this.#file }, 'The empty folders under /mnt cannot be read');
+      if (codeOf(error) !== 'ENOENT') log.warn({ file: this.#file }, 'The folders outside any mount cannot be read');
     }
   }
 
@@ -27,7 +28,7 @@ export class MadeFolders {
 
   add(path: string): void {
     if (this.#paths.length >= MOST_FOLDERS) {
-      throw new FsError('ENOSPC', `/mnt holds at most ${MOST_FOLDERS} folders outside its mounts.`);
+      throw new FsError('ENOSPC', `At most ${MOST_FOLDERS} folders can lie outside any mount.`);
     }
     this.#save([...this.#paths, path]);
   }

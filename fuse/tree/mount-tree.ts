@@ -1,3 +1,4 @@
+import { MOUNT_FOLDERS, mountPointFor } from '../../mounts/definition/mount-point.js';
 import { checkSegments, isWithin, segments } from '../../mounts/stores/paths.js';
 import { refusingStore } from '../../mounts/stores/refusing-store.js';
 import type { Store } from '../../mounts/stores/store.js';
@@ -28,11 +29,10 @@ export function detachedRoot(shared: Shared, store: Store): FolderInode {
   return root;
 }
 
-/** The DBFS root, /mnt, and the folders that lead from there to each mount point. */
+/** The DBFS root, its mount folders such as /mnt, and the folders that lead from there to each mount point. */
 export class MountTree {
   #root: FolderInode;
   readonly #local: Store;
-  readonly #mnt: FolderInode;
   readonly #made: MadeFolders;
   readonly #mounts = new Map<string, FolderInode>();
 
@@ -40,9 +40,7 @@ export class MountTree {
     this.#local = local;
     this.#made = made;
     this.#root = this.#addRoot(shared, local, DEFAULT_SETTINGS);
-    // They stay as they are when the root changes, so they belong to no store.
-    const scaffolding = new Mount(shared, '/mnt', refusingStore('/mnt holds only mount points.'), DEFAULT_SETTINGS);
-    this.#mnt = addFolder(shared, scaffolding, this.#root, 'mnt', 'scaffold');
+    this.#addMountFolders();
     for (const path of made.paths) this.#scaffoldAt(path, segments(path));
   }
 
@@ -67,7 +65,7 @@ export class MountTree {
     const last = names.pop() ?? '';
     const folder = this.#scaffoldAt(point, names);
     const there = folder.children.get(last);
-    if (there && !isBareFolder(there)) throw new FsError('EINVAL', `${point} is a mount point or lies above one.`);
+    if (there && !leadsToNoMount(there)) throw new FsError('EINVAL', `${point} is a mount point or lies above one.`);
     this.#made.forget((path) => isWithin(path, point));
     if (there) folder.shared.inodes.retire(there);
     const root = addFolder(folder.shared, makeMount(), folder, last, 'mount');
@@ -81,10 +79,11 @@ export class MountTree {
     const { inodes } = root.shared;
     this.#mounts.delete(root.mount.point);
     const isNeeded = (folder: FolderInode): boolean =>
-      folder === this.#mnt || folder.children.size > 1 || this.#made.paths.includes(folder.location);
+      folder.path === '' || folder.children.size > 1 || this.#made.paths.includes(folder.location);
     let top = root;
     while (top.parent && !isNeeded(top.parent)) top = top.parent;
     inodes.remove(top, 'stale');
+    this.#addMountFolders();
     if (top.parent) await inodes.kernel?.expireName(top.parent, top.name, 'drop');
   }
 
@@ -96,15 +95,16 @@ export class MountTree {
     const old = this.#root;
     const { shared } = old;
     const { id, ino, kernelRefs } = old;
-    old.children.delete(this.#mnt.name);
+    const fixed = [...old.children.values()].filter(({ mount }) => mount !== old.mount);
+    for (const { name } of fixed) old.children.delete(name);
     const names = [...old.children.keys()];
     old.kernelRefs = 0;
     shared.inodes.remove(old, 'stale');
     Object.assign(old, { id: shared.inodes.nextId() });
     // The kernel may also know names whose inodes were dropped.
     const inherited = { id, ino, kernelRefs, droppedAt: shared.now() };
-    this.#root = this.#mnt.parent = this.#addRoot(shared, store ?? this.#local, settings, inherited);
-    this.#root.children.set(this.#mnt.name, this.#mnt);
+    this.#root = this.#addRoot(shared, store ?? this.#local, settings, inherited);
+    for (const folder of fixed) this.#root.children.set(folder.name, Object.assign(folder, { parent: this.#root }));
     return names;
   }
 
@@ -135,20 +135,38 @@ export class MountTree {
     return shared.inodes.add(root, shared.now());
   }
 
+  /** Those that are missing. They stay as they are when the root changes, so they belong to no store. */
+  #addMountFolders(): void {
+    const { shared, children } = this.#root;
+    for (const path of MOUNT_FOLDERS.filter((path) => !children.has(path.slice(1)))) {
+      const scaffolding = new Mount(shared, path, refusingStore(notMounted(path).message), DEFAULT_SETTINGS);
+      addFolder(shared, scaffolding, this.#root, path.slice(1), 'scaffold');
+    }
+  }
+
   /** Makes those that are missing. */
-  #scaffoldAt(point: string, [first, ...names]: readonly string[]): FolderInode {
-    const refusal = new FsError('EINVAL', `${point} must lie under /mnt and not inside another mount.`);
-    if (first !== this.#mnt.name) throw refusal;
+  #scaffoldAt(point: string, names: readonly string[]): FolderInode {
+    const refusal = new FsError('EINVAL', `${point} must lie in a folder such as /mnt, and not inside another mount.`);
+    if (!mountPointFor(point)) throw refusal;
     return names.reduce((folder, name) => {
       const child = folder.children.get(name) ?? addFolder(folder.shared, folder.mount, folder, name, 'scaffold');
       if (child.kind !== 'folder' || child.role !== 'scaffold') throw refusal;
       return child;
-    }, this.#mnt);
+    }, this.#root);
   }
 }
 
-/** A folder below /mnt that leads to no mount. */
+function leadsToNoMount(inode: Inode): boolean {
+  return inode.kind === 'folder' && inode.role === 'scaffold' && [...inode.children.values()].every(leadsToNoMount);
+}
+
+/** A folder below a mount folder that leads to no mount. */
 export function isBareFolder(inode: Inode): boolean {
-  if (inode.kind !== 'folder' || inode.role !== 'scaffold' || inode.path === '') return false;
-  return [...inode.children.values()].every(isBareFolder);
+  return leadsToNoMount(inode) && inode.path !== '';
+}
+
+/** For a file that would lie in this folder, outside any mount. */
+export function notMounted(folder: string): FsError {
+  const fix = `mount a container with "dbfs mount SOURCE ${mountPointFor(folder)}"`;
+  return new FsError('EROFS', `${folder} is not mounted, so it can hold no files; ${fix}.`);
 }

@@ -40,7 +40,9 @@ describe.runIf(needs('fuse'))('dbutils', () => {
   test('the package exports it by name, with its types', () => {
     const script = "import { dbutils } from 'dbfs'; console.log((await dbutils.fs.ls('/')).map((f) => f.path).join())";
     const output = execFileSync(process.execPath, ['--input-type=module', '-e', script], { env: daemon.env });
-    expect(output.toString()).toBe('dbfs:/FileStore/,dbfs:/mnt/,dbfs:/tmp/\n');
+    expect(output.toString()).toBe(
+      'dbfs:/FileStore/,dbfs:/Volumes/,dbfs:/databricks-datasets/,dbfs:/mnt/,dbfs:/tmp/\n',
+    );
     const { types } = JSON.parse(fs.readFileSync('package.json', 'utf8'));
     expect(fs.readFileSync(types, 'utf8')).toContain('const dbutils: DbUtils');
   });

@@ -28,7 +28,7 @@ test.for(DRIVERS)('with %s, the root moves to a container and back, and the moun
   await writeFile(at('tmp/b'), 'by the kernel');
   await daemon.api.post('/api/2.0/dbfs/put', { path: '/c', contents: btoa('by the socket') });
   expect([await lake.get('tmp/b'), await lake.get('c')]).toEqual(['by the kernel', 'by the socket']);
-  expect((await readdir(at(''))).sort()).toEqual(['FileStore', 'c', 'mnt', 'tmp']);
+  expect((await readdir(at(''))).sort()).toEqual(['FileStore', 'Volumes', 'c', 'databricks-datasets', 'mnt', 'tmp']);
   expect(await readdir(at('mnt'))).toEqual(['data']);
   const { mounts } = await daemon.api.get<{ mounts: MountListing[] }>('/api/dbfs/mounts');
   expect(mounts.map(({ mountPoint, source }) => [mountPoint, source])).toEqual([

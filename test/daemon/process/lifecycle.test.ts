@@ -18,7 +18,7 @@ describe.runIf(needs('fuse')).each(DRIVERS)('on the %s driver', (driver) => {
     expectRefusal(await daemon.cli(['daemon', 'status']), /not running.*dbfs daemon start/);
 
     expect(await daemon.ok(['daemon', 'start'])).toContain(`DBFS is at ${daemon.root}`);
-    expect((await readdir(daemon.root)).sort()).toEqual(['FileStore', 'mnt', 'tmp']);
+    expect((await readdir(daemon.root)).sort()).toEqual(['FileStore', 'Volumes', 'databricks-datasets', 'mnt', 'tmp']);
     const status = JSON.parse(await daemon.ok(['daemon', 'status', '--json']));
     expect(status).toMatchObject({ driver, root: daemon.root, cluster: 'default', listen: null });
     expect(readlinkSync(`/proc/${status.pid}/cwd`)).toBe('/');

@@ -56,7 +56,16 @@ describe('a mount point', () => {
     expect(parseMountPoint(typed)).toBe('/mnt/a/b');
   });
 
+  it.each(['/Volumes/main/raw/files', '/databricks-datasets'])('%j is one', (point) => {
+    expect(parseMountPoint(`dbfs:${point}/`)).toBe(point);
+  });
+
   it.each([
+    ...['/Volumes', '/Volumes/a/b', '/Volumes/a/b/c/d', '/volumes/a/b/c', '/databricks-datasets/a'].map((typed) => [
+      typed,
+      '/Volumes/CATALOG/SCHEMA/VOLUME',
+    ]),
+    ['/Volumes/a/../c', '".."'],
     ...['', '/mnt', '/mnt/', 'mnt/a', '/mntx/a', '/data'].map((typed) => [typed, 'under /mnt']),
     ['/mnt/../etc', '".."'],
     ['/mnt/a\nb', 'control characters'],
