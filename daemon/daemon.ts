@@ -100,7 +100,9 @@ export async function startDaemon(
     vfs,
     root,
     spoolFolder: cluster.dir,
-    openDirect: directAccess({ scopes: state.scopes, log, observer: directTraffic, tlsThreads }),
+    openDirect: directAccess({ scopes: state.scopes, log, observer: directTraffic, tlsThreads }, () =>
+      attached.definitions(),
+    ),
   });
   lifecycle.atStop(() => files.stop());
   const token = new Token(cluster.token, state.scopes.sealer);

@@ -1,9 +1,10 @@
-/** Storage URIs with no mount. A container's connection is kept for a while, so that calls share its token. */
+/** Storage URIs. Where no mount covers one, the container's connection is kept for a while, so that calls share its token. */
 import { LRUCache } from 'lru-cache';
 import { createHash } from 'node:crypto';
 import type { User } from '../../base/users.js';
 import { connect, type Surroundings } from '../../mounts/connect/connect.js';
-import { defineAccess, type Access } from '../../mounts/definition/definition.js';
+import { coverOf, type Cover } from '../../mounts/definition/covering-mount.js';
+import { defineAccess, type Access, type MountDefinition } from '../../mounts/definition/definition.js';
 import { parseSource, type Source } from '../../mounts/definition/source.js';
 import type { Store } from '../../mounts/stores/store.js';
 import { StoreError } from '../../mounts/stores/store-error.js';
@@ -22,9 +23,22 @@ export interface Opened {
   readonly path: string;
 }
 
-export type OpenDirect = (direct: Direct, prompt: Prompt | undefined) => Promise<Opened>;
+interface Covered extends Pick<Opened, 'prefix'> {
+  readonly cover: Cover;
+  readonly coverOfTo: Cover;
+}
 
-export function directAccess(surroundings: Surroundings): (user: User) => OpenDirect {
+/** With `ends`, the URI names the container alone, and mounts must cover both ends. */
+export type OpenDirect = (
+  direct: Direct,
+  prompt: Prompt | undefined,
+  ends?: { readonly path: string; readonly to?: string | undefined },
+) => Promise<Opened | Covered>;
+
+export function directAccess(
+  surroundings: Surroundings,
+  mounts: () => readonly MountDefinition[],
+): (user: User) => OpenDirect {
   const stores = new LRUCache<string, Store, { access: Access; prompt: Prompt | undefined }>({
     max: 32,
     ttl: 15 * 60_000,
@@ -42,17 +56,20 @@ export function directAccess(surroundings: Surroundings): (user: User) => OpenDi
   });
 
   return (user) =>
-    async ({ uri, options }, prompt) => {
+    async ({ uri, options }, prompt, ends) => {
       // Spaces after a name belong to it, or removing "a " would remove "a". A final slash keeps them.
       const source = uri.replace(/^([^?]*\/\/[^?/]*\/[^?]*[^\s/?] +)$/, '$1/');
       const { access: named } = defineAccess({ source, options: optionsFor(parseSource(source).source, options) });
       assertMaySignIn(surroundings.scopes, user, named);
       const { scheme, container, host, folder } = named.source;
       const prefix = `${scheme}://${container}@${host}`;
+      const { path = `/${folder}`, to = path } = ends ?? {};
+      const [cover, coverOfTo] = [path, to].map((end) => coverOf(mounts(), named, end));
+      if (cover && coverOfTo) return { prefix, cover, coverOfTo };
       const access = { ...named, source: { ...named.source, uri: prefix, folder: '' } };
       const id = createHash('sha256').update(JSON.stringify(access)).digest('hex');
       const store = await stores.forceFetch(id, { context: { access, prompt } });
-      return { store, id, prefix, path: `/${folder}` };
+      return { store, id, prefix, path };
     };
 }
 

@@ -64,6 +64,10 @@ export class AttachedMounts {
     this.#parts = parts;
   }
 
+  definitions(): MountDefinition[] {
+    return [...this.#attached.values()].map(({ definition }) => definition);
+  }
+
   /** Catches up with the table, everywhere or around some points. Resolves to notices, also of what failed. */
   async follow(around: readonly string[] = ['/']): Promise<string[]> {
     const wanted = new Map(this.#parts.table.all().map((mount) => [mount.mountPoint, intact(mount)]));

@@ -59,7 +59,7 @@ export function fileApi(sites: Sites, readers: Readers, handles: WriteHandles): 
       const bytes = takeParameters(request);
       const call = parameters(request, schema);
       const result = await sites
-        .serve(call, promptOf(response), async (namespace) => answer(namespace, call, bytes, response))
+        .serve(call, promptOf(response), async (namespace, placed) => answer(namespace, placed, bytes, response))
         .catch((error: unknown) => {
           // Hadoop would take it for a missing file, and drop the cause.
           const noContainer = error instanceof StoreError && isMissingContainer(error.azureCode);

@@ -4,6 +4,7 @@ import { z } from 'zod';
 import type { User } from '../../../base/users.js';
 import { FILESYSTEM_TYPE, hostMounts } from '../../../fuse/drivers/host-mounts.js';
 import type { Vfs } from '../../../fuse/vfs.js';
+import type { Cover } from '../../../mounts/definition/covering-mount.js';
 import { isWithin } from '../../../mounts/stores/paths.js';
 import type { Store } from '../../../mounts/stores/store.js';
 import type { Prompt } from '../../../secrets/entra/principal.js';
@@ -48,11 +49,18 @@ export class Sites {
   }
 
   /** For a short call. A container's tree is kept between calls, for as long as its connection is. */
-  async serve<T>(call: Call, prompt: Prompt | undefined, work: (namespace: Namespace) => Promise<T>): Promise<T> {
-    if (!call.direct) return work(this.dbfs.namespace);
-    const { site, calls } = this.#container(await this.#openDirect(call.direct, prompt), this.#kept);
+  async serve<C extends Call, T>(
+    call: C,
+    prompt: Prompt | undefined,
+    work: (namespace: Namespace, call: C) => Promise<T>,
+  ): Promise<T> {
+    if (!call.direct) return work(this.dbfs.namespace, call);
+    const opened = await this.#openDirect(call.direct, prompt, call);
+    if ('cover' in opened)
+      return work(this.dbfs.namespace, { ...call, path: opened.cover.path, to: opened.coverOfTo.path });
+    const { site, calls } = this.#container(opened, this.#kept);
     calls.add(call);
-    return work(site.namespace).finally(() => calls.delete(call));
+    return work(site.namespace, call).finally(() => calls.delete(call));
   }
 
   /** For one command. Its trees are new, so it acts on nothing that an earlier one has cached. */
@@ -63,6 +71,7 @@ export class Sites {
       inDbfs: async (path) => this.dbfs.locate(normalPath(validated({ path }, z.object({ path: anyPath })).path)),
       atUri: async (uri) => {
         const opened = await this.#openDirect({ uri, options: await optionsFor(uri) }, prompt);
+        if ('cover' in opened) return this.#shownAsUris(opened.prefix, opened.cover).locate(opened.cover.path);
         const { site, calls } = this.#container(opened, containers);
         calls.add({ path: opened.path });
         return site.locate(opened.path);
@@ -71,6 +80,16 @@ export class Sites {
       device: () =>
         hostMounts().findLast(({ point, type }) => point === this.#root && type === FILESYSTEM_TYPE)?.device,
     };
+  }
+
+  /** DBFS, with the paths in one mount spelt as the user has spelt them. */
+  #shownAsUris(prefix: string, { mountPoint, folder }: Cover): FilesSite {
+    const site = new FilesSite(this.dbfs.namespace, 'dbfs:', (path) => roleAmong(this.#mountPoints(), path));
+    site.show = (path) =>
+      isWithin(path, mountPoint)
+        ? prefix + posix.join('/', folder, posix.relative(mountPoint, path))
+        : this.dbfs.show(path);
+    return site;
   }
 
   #mountPoints(): string[] {
