@@ -14,6 +14,8 @@ const QUEUE_EMPTY_MS = 120_000;
 export interface Workload {
   /** The containers that it can run on. */
   on: ('plain' | 'writeBack' | 'unmounted')[];
+  /** Its programs open a file that is not stored yet, which a crash takes away. */
+  opensDrafts?: boolean;
   run(episode: Episode): Promise<unknown>;
 }
 
@@ -31,6 +33,7 @@ export class Episode {
   readonly #borrowed: [Machine, ChildProcess][] = [];
   #programs = 0;
   #crashed: Machine[] = [];
+  #begin = Infinity;
   #settled = Infinity;
 
   constructor(
@@ -50,14 +53,15 @@ export class Episode {
 
   path = (name: string) => `/mnt/${this.container.name}/${this.name}/${name}`;
   blob = (name: string) => this.container.client.getBlockBlobClient(`${this.name}/${name}`);
+  hasCrashed = ({ crashes }: Machine) => crashes.some(({ end }) => end > this.#begin);
 
   async run() {
-    const begin = performance.now();
+    this.#begin = performance.now();
     await this.put('given', '');
     await attempt(() => this.workload.run(this));
     for (const machine of this.machines) await this.#drain(machine);
     this.#settled = performance.now();
-    this.#crashed = this.machines.filter(({ crashes }) => crashes.some(({ end }) => end > begin));
+    this.#crashed = this.machines.filter(this.hasCrashed);
     for (const [machine, child] of this.#borrowed) machine.giveBack(child, this.#crashed.includes(machine));
   }
 

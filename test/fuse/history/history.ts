@@ -17,7 +17,7 @@ export interface Call extends Span {
   text: string;
   result?: string;
   error?: string;
-  /** The error is one that this program may meet with no crash, as for a lost race. */
+  /** Its workload expects the error, as for a lost race. */
   allowed?: boolean;
 }
 

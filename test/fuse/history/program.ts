@@ -104,7 +104,9 @@ export class Program {
     call.end = performance.now();
     if (result !== undefined) call.result = error ? String(result) : brief(result);
     if (error === undefined) return result as Result;
-    Object.assign(call, { error, allowed: this.allowed.includes(error) });
+    const isDraftGone =
+      error === 'ENOENT' && this.episode.workload.opensDrafts && this.episode.hasCrashed(this.machine);
+    Object.assign(call, { error, allowed: this.allowed.includes(error) || isDraftGone });
     throw new CallError(error);
   }
 

@@ -9,6 +9,7 @@ const NAME = 'slow';
 
 export const growth: Workload = {
   on: ['plain', 'plain', 'writeBack'],
+  opensDrafts: true,
   async run(episode) {
     const { random, machines } = episode;
     const [here, there] = machines;

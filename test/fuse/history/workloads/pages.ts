@@ -12,6 +12,7 @@ const keyOf = (cell: number) => `cell ${cell} of pages`;
 
 export const pages: Workload = {
   on: ['plain', 'plain', 'writeBack'],
+  opensDrafts: true,
   async run(episode) {
     const { random, machines } = episode;
     const [here, there] = machines;
