@@ -1,8 +1,6 @@
 import base64
-import copy
 import importlib.resources
 import os
-import pickle
 import socket
 import subprocess
 import sys
@@ -113,6 +111,7 @@ def test_a_mount_given_a_secret_follows_its_rotation(daemon, flat):
     daemon.cli("secrets", "create-scope", "rotating")
     daemon.cli("secrets", "put-secret", "rotating", "key", stdin=flat.key)
     configs = flat.options | {f"fs.azure.account.key.{flat.host}": dbutils.secrets.get("rotating", "key")}
+    assert dbutils.secrets.get("rotating", "key") == flat.key
     assert fs.mount(source=container.uri, mount_point="/mnt/rotating", extra_configs=configs) is True
     assert fs.mounts()[0] == MountInfo("/", "DatabricksRoot", "")
     assert MountInfo("/mnt/rotating", container.uri, "") in fs.mounts()
@@ -130,14 +129,12 @@ def test_a_mount_given_a_secret_follows_its_rotation(daemon, flat):
         fs.unmount("/mnt/rotating")
 
 
-def test_a_secret_is_text_that_hides_in_repr(daemon):
+def test_a_secret_is_a_plain_string(daemon):
     daemon.cli("secrets", "create-scope", "hidden")
     daemon.cli("secrets", "put-secret", "hidden", "a@b", stdin="pässword")
     secret = dbutils.secrets.get(scope="hidden", key="a@b")
     assert f"{secret}" == secret == dbutils.secrets.getBytes("hidden", "a@b").decode() == "pässword"
-    assert (
-        repr([secret, copy.deepcopy(secret), pickle.loads(pickle.dumps(secret))]) == f"[{'[REDACTED], ' * 2}[REDACTED]]"
-    )
+    assert (type(secret), str({"pw": secret})) == (str, "{'pw': 'pässword'}")
     assert [entry.key for entry in dbutils.secrets.list("hidden")] == ["a@b"]
     assert "hidden" in [scope.name for scope in dbutils.secrets.listScopes()]
     with pytest.raises(ExecutionError, match="Secret does not exist with scope: hidden and key: other"):

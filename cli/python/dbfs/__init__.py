@@ -7,7 +7,7 @@ from ._display import display
 from ._errors import ExecutionError
 from ._fs import FileInfo, MountInfo
 from ._notebook.plain_python import warn_of_magic_cells
-from ._secrets import Secret, SecretMetadata, SecretScope
+from ._secrets import SecretMetadata, SecretScope
 from ._spark import spark_session
 
 dbutils = DBUtils()
@@ -18,7 +18,6 @@ __all__ = [
     "ExecutionError",
     "FileInfo",
     "MountInfo",
-    "Secret",
     "SecretMetadata",
     "SecretScope",
     "dbutils",

@@ -6,7 +6,6 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ._notebook.redaction import redactor
-from ._secrets import Secret
 
 Table = tuple[Sequence[object], Iterable[Sequence[object]]]
 
@@ -94,7 +93,7 @@ def _rows_so_far(stream: Any) -> list[Sequence[object]]:  # noqa: ANN401
 
 
 def _cell(value: object) -> str:
-    return redactor.redact("null" if value is None else repr(value) if isinstance(value, Secret) else str(value))
+    return redactor.redact("null" if value is None else str(value))
 
 
 def _width(text: str) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ._errors import ExecutionError
-from ._secrets import Secret
+from ._secrets import reference_or
 
 ExtraConfigs = Mapping[str, str | bool | int] | None
 
@@ -22,11 +22,11 @@ def direct_options(extra_configs: ExtraConfigs, spark: object) -> dict[str, str]
 
 
 def _text(key: str, value: object) -> str:
-    if isinstance(value, Secret):
-        return value.reference
+    if isinstance(value, str):
+        return reference_or(value)
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, str | int):
+    if isinstance(value, int):
         return str(value)
     raise ExecutionError(f"The value of {key} in extra_configs must be text, not {type(value).__name__}.")
 

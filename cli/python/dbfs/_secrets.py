@@ -1,30 +1,11 @@
 from base64 import b64decode
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from ._help import print_help
 from ._notebook.redaction import redactor
 from ._transport import Transport
 
 ROUTE = "/api/2.0/secrets"
-
-
-class Secret(str):
-    """A secret's text. It hides in `repr`, and in `extra_configs` it stands for its reference."""
-
-    # In a row, Spark would take an object with a `__dict__` for a struct, and store the reference in place of the text.
-    __slots__ = ("reference",)
-    reference: str
-
-    def __new__(cls, value: str, reference: str) -> "Secret":
-        secret = super().__new__(cls, value)
-        secret.reference = reference
-        return secret
-
-    def __repr__(self) -> str:
-        return "[REDACTED]"
-
-    def __reduce__(self) -> tuple[type["Secret"], tuple[str, str]]:
-        return Secret, (str(self), self.reference)
 
 
 class SecretMetadata(NamedTuple):
@@ -41,15 +22,19 @@ class SecretScope(NamedTuple):
 class SecretUtilities:
     """`dbutils.secrets`."""
 
+    # By reference and value. One `DBUtils` may read a secret, and another mount with it.
+    _given: ClassVar[dict[tuple[str, str], str]] = {}
+
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
 
-    def get(self, scope: str, key: str) -> Secret:
+    def get(self, scope: str, key: str) -> str:
         """A secret as text.
 
         A mount that is given it in extra_configs stores only its name, and so follows the secret's rotation.
         """
-        return Secret(self.getBytes(scope, key).decode(errors="replace"), f"{{{{secrets/{scope}/{key}}}}}")
+        text = self.getBytes(scope, key).decode(errors="replace")
+        return self._given.setdefault((f"{{{{secrets/{scope}/{key}}}}}", text), text)
 
     def getBytes(self, scope: str, key: str) -> bytes:
         """A secret as bytes."""
@@ -68,3 +53,8 @@ class SecretUtilities:
 
     def help(self, method: str | None = None) -> None:
         print_help("dbutils.secrets", self, method)
+
+
+def reference_or(value: str) -> str:
+    """The very string that `get` returned stands for its secret. An equal one, such as "true", does not."""
+    return next((reference for (reference, _), text in SecretUtilities._given.copy().items() if text is value), value)
