@@ -45,6 +45,18 @@ def test_dataframes_rdds_and_hive_tables_need_no_mount(spark, container):
     assert stored == [("frame", b'{"n":1}\n{"n":2}\n'), ("hive", b"1\n2\n"), ("in", b"1\n2\n"), ("rdd", b"1\n2\n")]
 
 
+@pytest.mark.parametrize("scheme", ["abfs", "abfss", "wasb", "wasbs", "dbfs"])
+def test_every_format_overwrites_on_every_scheme(spark, lake, mount_on, scheme):
+    container = mount_on(lake).container if scheme == "dbfs" else lake.container()
+    base = f"dbfs:/mnt/{container.name}" if scheme == "dbfs" else container.uri.replace("abfss", scheme, 1)
+    rows = spark.range(2, numPartitions=1).selectExpr("string(id) AS value")
+    with configured(spark.conf, lake.options):
+        for kind in ("csv", "json", "orc", "parquet", "text", "xml"):
+            container.client.upload_blob(f"{kind}/old", "old")
+            rows.write.mode("overwrite").save(f"{base}/{kind}", kind, rowTag="row")
+            assert spark.read.load(f"{base}/{kind}", kind, rows.schema, rowTag="row").collect() == [("0",), ("1",)]
+
+
 def test_a_stream_keeps_its_state_at_a_uri(spark, container):
     for name, ids in {"first": [1, 2], "second": [2, 3]}.items():
         container.client.upload_blob(f"in/{name}.json", "\n".join(json.dumps({"id": n}) for n in ids))

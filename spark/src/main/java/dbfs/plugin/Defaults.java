@@ -42,11 +42,9 @@ final class Defaults {
   /** Hadoop's defaults name the classes of hadoop-azure, whether or not that is installed. */
   private boolean isUnclaimed(String scheme) {
     String key = "fs." + scheme + ".impl";
-    String name = hadoop.getTrimmed(key);
-    boolean byDefault = Arrays.equals(hadoop.getPropertySources(key), new String[] {"core-default.xml"});
     String inHadoopAzure = "org/apache/hadoop/fs/azurebfs/AzureBlobFileSystem.class";
     boolean installed = Thread.currentThread().getContextClassLoader().getResource(inHadoopAzure) != null;
-    return OURS.equals(name) || ((name == null || byDefault) && !installed);
+    return OURS.equals(hadoop.getTrimmed(key)) || (isDefault(key) && !installed);
   }
 
   private void serve(String scheme) {
@@ -55,6 +53,16 @@ final class Defaults {
     // Hadoop would hand the first session's filesystem, with its credential, to all others.
     setInHadoop("fs." + scheme + ".impl.disable.cache", "true");
     commitDeltaAtomically(scheme);
+    // Hadoop's default for abfs is a class of hadoop-azure, which would be missed only after an overwrite has deleted.
+    String committer = "mapreduce.outputcommitter.factory.scheme." + scheme;
+    if (isDefault(committer)) {
+      setInHadoop(committer, "org.apache.hadoop.mapreduce.lib.output.FileOutputCommitterFactory");
+    }
+  }
+
+  private boolean isDefault(String key) {
+    String[] sources = hadoop.getPropertySources(key);
+    return sources == null || Arrays.stream(sources).allMatch(source -> source.endsWith("-default.xml"));
   }
 
   /**
