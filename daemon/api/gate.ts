@@ -21,7 +21,16 @@ export function gate(): RequestHandler {
   return Router()
     .use((request, _response, next) => next(isOperator(requesterOf(request)) ? 'router' : undefined))
     .use(FILE_ROUTES, pass)
-    .get(['/api/dbfs/status', '/api/dbfs/mounts', SPARK_CONF_ROUTE, ...SECRET_READS.map(inSecrets)], pass)
+    .get(
+      [
+        '/api/dbfs/status',
+        '/api/dbfs/mounts',
+        '/api/dbfs/mount-targets',
+        SPARK_CONF_ROUTE,
+        ...SECRET_READS.map(inSecrets),
+      ],
+      pass,
+    )
     .post(SECRET_CHANGES.map(inSecrets), pass)
     .use(() => {
       throw new DaemonError('PERMISSION_DENIED', "Only the daemon's user and root may do that; ask them, or use sudo.");

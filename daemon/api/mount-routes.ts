@@ -8,6 +8,7 @@ import { applyMountsFile } from '../mounts-file/apply.js';
 import { exportMountsFile } from '../mounts-file/export.js';
 import { parseMountsFile } from '../mounts-file/parse.js';
 import type { HostPaths } from '../mounts/host-paths.js';
+import { mountTargets } from '../mounts/mount-targets.js';
 import type { Changed, Mounts } from '../mounts/mounts.js';
 import { MOUNTS_FILE_LIMIT, type ListedFlags, type Mounted, type MountListing } from '../protocol.js';
 import type { SharedState } from '../shared-state.js';
@@ -98,6 +99,7 @@ export function mountRoutes(parts: Parts): Router {
         mounts: isOperator(requesterOf(request)) ? all : all.map((one) => ({ ...one, lastError: null })),
       });
     })
+    .get('/api/dbfs/mount-targets', (_, response) => void response.json(mountTargets(parts)))
     .post('/api/dbfs/mounts/mount', body, async (request, response) => {
       response.json(mounted(await mounts.mount(parameters(request, MountBody), promptOf(response))));
     })

@@ -1,6 +1,7 @@
-"""Writes a partitioned table into each folder that is named, and prints what reading it back gives."""
+"""Writes a table into each folder that is named, and prints what reading it back gives, or why it was refused."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -17,6 +18,11 @@ for folder, kind in task["tables"].items():
         spark.sparkContext.range(task["rows"], numSlices=2).saveAsTextFile(folder)
         numbers = spark.sparkContext.textFile(folder).map(int)
         totals[folder] = numbers.count(), numbers.sum()
+    elif kind == "refused":
+        try:
+            rows.write.csv(folder)
+        except Exception as error:
+            totals[folder] = re.search(r"on executor \d+; (.*)", str(error))[1]
     else:
         rows.write.format(kind).partitionBy("bucket").save(folder)
         totals[folder] = spark.read.format(kind).load(folder).selectExpr("count(*)", "sum(id)").first()

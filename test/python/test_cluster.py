@@ -52,6 +52,8 @@ def test_a_standalone_cluster_loses_no_row_and_logs_no_key(
         machines[name] = stack.enter_context(start_daemon(tmp_path / name, root, env, wrapper=["unshare", "--mount"]))
         for point, container in containers.items():
             machines[name].mount(container, point)
+        machines[name].mount(flat.container(), "/mnt/differs")
+    machines["driver"].mount(flat.container(), "/mnt/lacking")
     assert len({os.readlink(f"/proc/{machine.pid}/ns/mnt") for machine in machines.values()}) == 3
     assert list(root.iterdir()) == []
     (tmp_path / "events").mkdir()
@@ -82,13 +84,18 @@ def test_a_standalone_cluster_loses_no_row_and_logs_no_key(
         f"{direct.uri}/delta": "delta",
         f"{direct.uri}/rdd": "rdd",
     }
+    refused = dict.fromkeys(["/FileStore/table", "/mnt/differs/table", "/mnt/lacking/table"], "refused")
     task = tmp_path / "task.json"
-    task.write_text(json.dumps({"rows": ROWS, "tables": tables, "options": lake.options}))
+    task.write_text(json.dumps({"rows": ROWS, "tables": refused | tables, "options": lake.options}))
     job = Path(__file__).with_name("cluster_job.py")
     submit = on("driver", SPARK_BIN / "spark-submit", "--master", master, job, task)
     done = subprocess.run(submit, env=machines["driver"].env, capture_output=True, text=True)
     assert done.returncode == 0, (done.stdout + done.stderr)[-8000:]
-    assert json.loads(done.stdout.splitlines()[-1]) == {table: [ROWS, sum(range(ROWS))] for table in tables}
+    totals = json.loads(done.stdout.splitlines()[-1])
+    assert "dbfs update-mount SOURCE /" in totals.pop("/FileStore/table")
+    assert "the same mounts" in totals.pop("/mnt/differs/table")
+    assert "the same mounts" in totals.pop("/mnt/lacking/table")
+    assert totals == {table: [ROWS, sum(range(ROWS))] for table in tables}
 
     logs = [*tmp_path.glob("events/**/events*"), *tmp_path.glob("*/*.log"), *tmp_path.glob("*/work/*/*/stderr")]
     written = done.stderr + "".join(log.read_text() for log in logs if log.is_file())

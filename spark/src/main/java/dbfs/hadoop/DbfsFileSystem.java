@@ -236,6 +236,8 @@ public final class DbfsFileSystem extends FileSystem {
     ObjectNode address = Json.object().put("path", absolute.isEmpty() ? "/" : absolute);
     if (uri.getAuthority() != null) {
       address.putObject("direct").put("uri", uri.toString()).set("options", Json.object(Settings.options(getConf())));
+    } else {
+      Settings.checkPath(daemon, absolute);
     }
     return new Target(daemon, qualified, address);
   }

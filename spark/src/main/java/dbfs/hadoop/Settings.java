@@ -21,6 +21,9 @@ public final class Settings {
 
     /** The value that a setting had when Spark started, or null. */
     String initial(String key);
+
+    /** Throws if a DBFS path leads elsewhere through this daemon than it does on the driver. */
+    void checkPath(Daemon daemon, String path) throws IOException;
   }
 
   private static volatile Application application;
@@ -84,6 +87,13 @@ public final class Settings {
       options.putAll(optionsIn(conf));
     }
     return options;
+  }
+
+  static void checkPath(Daemon daemon, String path) throws IOException {
+    Application running = application;
+    if (running != null) {
+      running.checkPath(daemon, path);
+    }
   }
 
   static boolean createsFilesystem(Configuration conf) throws IOException {

@@ -2,6 +2,7 @@ package dbfs.plugin;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import dbfs.daemon.Daemon;
 import dbfs.daemon.Json;
 import dbfs.hadoop.Settings;
 import java.io.IOException;
@@ -27,12 +28,15 @@ public final class Sessions implements Settings.Application {
   private final PluginContext plugin;
   /** Null on an executor. */
   private final SparkContext context;
+  /** Null on the driver. */
+  private final SameMounts mounts;
   private final Map<SparkSession, String> tickets = new WeakHashMap<>();
   private final ThreadLocal<Redeemed> redeemed = new ThreadLocal<>();
 
-  Sessions(PluginContext plugin, SparkContext context) {
+  Sessions(PluginContext plugin, SparkContext context, SameMounts mounts) {
     this.plugin = plugin;
     this.context = context;
+    this.mounts = mounts;
   }
 
   /** The thread's active session, or else the default one. */
@@ -65,6 +69,13 @@ public final class Sessions implements Settings.Application {
   @Override
   public String initial(String key) {
     return plugin.conf().get(key, null);
+  }
+
+  @Override
+  public void checkPath(Daemon daemon, String path) throws IOException {
+    if (mounts != null) {
+      mounts.check(daemon, path);
+    }
   }
 
   /** JSON, or "" for a session that is gone. */
