@@ -1,9 +1,10 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Writable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { codeOf, messageOf } from '../../base/thrown.js';
 import { examples, UsageError } from '../command.js';
 
@@ -21,15 +22,27 @@ main()`;
 /** A notebook runs in its own folder, where a relative path would mean something else. */
 const FOLDER_VARIABLES = ['DBFS_HOME', 'JAVA_HOME', 'SPARK_HOME', 'SPARK_CONF_DIR', 'HADOOP_CONF_DIR'];
 
+interface RunFlags {
+  readonly param?: string[];
+  readonly workspace?: string;
+  readonly timezone?: string;
+}
+
 export function registerRunCommand(program: Command): void {
   program
     .command('run')
     .description('run a Databricks notebook, exported as .py, .sql, .scala or .ipynb')
     .argument('<notebook>')
     .option('--param <name=value>', "a widget's value; repeat for more", (pair, all: string[] = []) => [...all, pair])
+    .addOption(new Option('--workspace <dir>', 'the folder that holds the exported /Workspace').env('DBFS_WORKSPACE'))
+    .addOption(new Option('--timezone <zone>', 'such as Europe/Paris, in place of UTC').env('DBFS_TIMEZONE'))
     .addHelpText('after', examples('dbfs run daily-load.py --param day=2024-05-01'))
-    .action(async (notebook: string, { param = [] }: { param?: string[] }) => {
-      process.exitCode = await runNotebook(resolve(notebook), Object.fromEntries(param.map(nameAndValue)));
+    .action(async (notebook: string, { param = [], workspace, timezone }: RunFlags) => {
+      if (workspace !== undefined && !statSync(workspace, { throwIfNoEntry: false })?.isDirectory()) {
+        throw new UsageError(`--workspace cannot be "${workspace}"; give a folder.`);
+      }
+      const variables = { DBFS_WORKSPACE: workspace && resolve(workspace), DBFS_TIMEZONE: timezone };
+      process.exitCode = await runNotebook(resolve(notebook), Object.fromEntries(param.map(nameAndValue)), variables);
     });
 }
 
@@ -40,10 +53,14 @@ function nameAndValue(pair: string, index: number): [string, string] {
   throw new UsageError(`--param number ${index + 1} is not NAME=VALUE; write it as in --param day=1.`);
 }
 
-async function runNotebook(notebook: string, parameters: Record<string, string>): Promise<number> {
+async function runNotebook(
+  notebook: string,
+  parameters: Record<string, string>,
+  variables: NodeJS.ProcessEnv,
+): Promise<number> {
   const named = process.env.PYSPARK_PYTHON?.trim() || 'python3';
   const python = named.includes('/') ? resolve(named) : named;
-  const env: NodeJS.ProcessEnv = { ...process.env, PYSPARK_PYTHON: python };
+  const env: NodeJS.ProcessEnv = { ...process.env, ...variables, PYSPARK_PYTHON: python };
   for (const name of FOLDER_VARIABLES) if (env[name]) env[name] = resolve(env[name]);
 
   const child = spawn(python, ['-c', START, fileURLToPath(PYTHON_PACKAGES)], {
@@ -63,5 +80,5 @@ async function runNotebook(notebook: string, parameters: Record<string, string>)
     socket?.destroy();
   }
   if (child.signalCode) throw new Error(`Python was ended by ${child.signalCode}.`);
-  return child.exitCode === 0 ? 0 : 1;
+  return child.exitCode === 0 || child.exitCode === 2 ? child.exitCode : 1;
 }

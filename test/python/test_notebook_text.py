@@ -5,9 +5,12 @@ import random
 import pytest
 from dbfs import ExecutionError
 from dbfs._notebook.redaction import Redactor
-from dbfs._notebook.sql_text import statements
+from dbfs._notebook.sql_text import statements, with_widgets
+from dbfs._notebook.widgets import WidgetUtilities
 
-WIDGETS = {"t": "a.b", "who": "O'Neil; \\ ${t}"}
+WIDGETS = WidgetUtilities()
+WIDGETS.text("t", "a.b")
+WIDGETS.text("who", "O'Neil; \\ ${t}")
 
 
 def filled(sql):
@@ -29,6 +32,12 @@ def test_a_widget_within_quotes_stays_text():
     assert filled(f"select :who,:`t`, {others}") == [(1, f"select {text},'a.b', {others}")]
     with pytest.raises(ExecutionError, match="No input widget named day"):
         filled("delete from t where day like '${day}%'")
+
+
+def test_spark_sql_takes_a_widget_only_in_braces():
+    assert with_widgets("select '${who}', :t, '$t' from ${t}, ${c.x} -- ${t}", WIDGETS) == (
+        r"select 'O\'Neil; \\ $\{t}', :t, '$t' from a.b, ${c.x} -- $ {t}"
+    )
 
 
 def test_the_metastore_has_the_name_that_databricks_gives_it():

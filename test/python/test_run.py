@@ -38,6 +38,22 @@ dbutils.widgets.text(name = "from_scala", defaultValue = older.collect().map(_.a
 System.out.println("key " + dbutils.secrets.get(scope = "run", key = "scala"))
 display(older.select($"age" * 100 as "hundreds").orderBy("hundreds"))"""
 
+VARIABLES = """
+spark.conf.set("my.size", "7")
+found = list(spark.sql("select '${who}', ${my.size} + 1 -- ${none}").first())
+for call in lambda: spark.sql("select '${dya}'"), lambda: spark.range(1).where("'${who}' = ''").count():
+    try: call()
+    except Exception as error: found.append(str(error).split(".")[0])
+note("variables", found)
+"""
+
+FAILING_STREAM = """
+import time
+rows = spark.readStream.table("people").selectExpr("cast(raise_error('bad row') as string) v")
+query = rows.writeStream.format("noop").start()
+while query.isActive: time.sleep(0.1)
+"""
+
 STREAM = """
 display(spark.readStream.table("people").selectExpr("age + 1000 as arrived").where("age = 30"))
 display(spark.readStream.table("people").selectExpr("sum(age) as streamed"))
@@ -51,7 +67,7 @@ def env(daemon, spark_settings, tmp_path_factory):
     folder = tmp_path_factory.mktemp("conf")
     settings = "spark.master=local[2]\nspark.databricks.delta.snapshotPartitions=1\n"
     (folder / "spark-defaults.conf").write_text(spark_settings + settings)
-    return {**os.environ, "SPARK_CONF_DIR": str(folder)}
+    return {**os.environ, "SPARK_CONF_DIR": str(folder), "TZ": "America/Los_Angeles"}
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +81,7 @@ def job(daemon, env, tmp_path_factory):
     save(folder / "wrong.sql", "select 1;\n\nselect\n  nothing from people;\nselect 2")
     save(folder / "checks.sql", "select assert_true(1 > 2, 'too few'); select 1")
     save(folder / "task.py", "sc.parallelize([0], 1).map(lambda n: 1 // n).collect()")
+    save(folder / "stream.py", FAILING_STREAM, "dbutils.notebook.exit('fine')")
     notebook = save(
         folder / "job.py",
         "import json\ndef note(name, value): open(name + '.json', 'w').write(json.dumps(value))",
@@ -78,9 +95,12 @@ def job(daemon, env, tmp_path_factory):
         SCALA,
         "note('scala', [getArgument('from_scala'), sorted(row.age for row in table('older').collect())])",
         "key = dbutils.secrets.get('run', 'python')\nspark.range(1).select(functions.lit(key).alias('k')).show()",
-        "try: spark.createDataFrame([(key,)], ['k'])\nexcept TypeError as error: note('row', str(error))",
+        "note('row', spark.createDataFrame([(key,)], ['k']).first().k)",
+        VARIABLES,
+        "note('day', spark.sql(\"select string(to_date(timestamp'2024-03-01T02:00:00Z')), timestamp_seconds(0)\")"
+        ".rdd.map(lambda row: [row[0], row[1].hour]).first())",
         CALLER,
-        "for name in 'wrong', 'checks', 'task':\n"
+        "for name in 'wrong', 'checks', 'task', 'stream':\n"
         "  try: dbutils.notebook.run(name, 0)\n"
         "  except Exception as error: note(name, str(error))",
         STREAM,
@@ -88,7 +108,7 @@ def job(daemon, env, tmp_path_factory):
         "print('went on')",
     )
     save(folder / "echo.py", "dbutils.notebook.exit(getArgument('word'))")
-    done = run(notebook, "--param", f"who={WHO}", "--param", "years=2", env=env)
+    done = run(notebook, "--param", f"who={WHO}", "--param", "years=2", "--param", "yaers=3", env=env)
     assert done.returncode == 0, done.stderr
     done.noted = {path.stem: json.loads(path.read_text()) for path in folder.glob("*.json")}
     return done
@@ -102,6 +122,20 @@ def test_sql_takes_widgets_as_text_and_gives_its_last_result_to_python(job):
     assert job.noted["sql"] == [[WHO, 30], [WHO, 42]]
     assert f"{WHO}   42\n" in job.stdout
     assert "shown\n-----\n   30\n   42\n" in job.stdout
+
+
+def test_a_variable_outside_a_cell_gives_its_value_or_an_error(job):
+    assert job.noted["variables"] == [WHO, 8, "${dya} is not a setting of Spark", "${who} is not a setting of Spark"]
+    assert "Note: The notebook never read --param yaers.\n" in job.stderr
+
+
+def test_spark_and_its_workers_count_days_in_utc(job):
+    assert job.noted["day"] == ["2024-03-01", 0]
+
+
+def test_a_stream_that_failed_in_an_earlier_cell_fails_the_notebook(job):
+    assert job.noted["stream"].startswith("A stream failed: ")
+    assert "bad row" in job.noted["stream"]
 
 
 def test_a_failure_in_sql_names_its_line_and_no_statement_is_left_lazy(job):
@@ -133,7 +167,7 @@ def test_scala_shares_the_session_and_the_widgets_and_can_exit(job):
 def test_secrets_are_redacted_in_both_languages(job):
     assert "key [REDACTED]\n" in job.stdout
     assert "|[REDACTED]|\n" in job.stdout
-    assert "CANNOT_INFER_TYPE" in job.noted["row"]
+    assert job.noted["row"] == "hunter3"
     assert "hunter" not in job.stdout + job.stderr
 
 

@@ -89,7 +89,7 @@ print(json.dumps([w.getAll(), getArgument("gone", "fallback")]))`;
   test('%run shares the namespace, and its paths start from the notebook that holds them', async () => {
     const { run } = workspace({
       'Shared/far.sql': ['%python far = 1 / int(getArgument("by", "1"))'],
-      'jobs/my lib/inner.py': ['inner = outer + "!"', '%run /Workspace/Shared/far', '%run /Users/a@b.c/Shared/far'],
+      'jobs/my lib/inner.py': ['inner = outer + "!"', '%run /Workspace/Shared/far', '%run /Shared/far'],
       'jobs/my lib/setup.py': ['dbutils.widgets.text("who", "nobody")\nouter = getArgument("who")', '%run ./inner'],
       'jobs/job.py': [
         'dbutils.widgets.text("who", "me")',
@@ -103,6 +103,46 @@ print(json.dumps([w.getAll(), getArgument("gone", "fallback")]))`;
     expect(lastLine(stderr)).toMatch(
       /^Cell 4 of job\.py failed .*: Cell 1 of \.\.\/Shared\/far\.sql failed at line 1 /,
     );
+  });
+
+  test("a workspace path never leads to another project's notebook", async () => {
+    const { run } = workspace({
+      'dev/billing/config.py': ['print("dev")'],
+      'dev/billing/Repos/prod/other/config.py': ['print("stray")'],
+      'dev/billing/job.py': ['%run /Repos/prod/billing/config', 'dbutils.notebook.run("/Workspace/Users/ann/config")'],
+      'dev/billing/other.py': ['%run /Repos/prod/other/config'],
+      'export/Repos/prod/billing/config.py': ['print("prod")'],
+      'export/Users/ann/config.py': ['print("ann")'],
+    });
+    const missing = (words: RegExp) => ({ status: 1, stdout: '', stderr: expect.stringMatching(words) });
+    expect(await run(['dev/billing/job.py'])).toMatchObject(missing(/not found: .*--workspace DIR/));
+    expect((await run(['dev/billing/job.py', '--workspace', 'export'])).stdout).toBe('prod\nann\n');
+    expect(await run(['dev/billing/other.py', '--workspace', 'export'])).toMatchObject(missing(/export\/Repos\/prod/));
+    expect((await run(['dev/billing/job.py', '--workspace', 'none'])).status).toBe(2);
+  });
+
+  test("the time zone is UTC, not the machine's, unless one is chosen", async () => {
+    const cells = ['import datetime; print(datetime.datetime.fromtimestamp(0).hour)', '%sh date -d @0 +%-H'];
+    const { run } = workspace(
+      { 'job.py': [...cells, 'dbutils.notebook.run("child")'], 'child.py': cells },
+      { TZ: 'America/Los_Angeles' },
+    );
+    expect((await run(['job.py'])).stdout).toBe('0\n'.repeat(4));
+    expect((await run(['job.py', '--timezone', 'asia/tokyo '])).stdout).toBe('9\n'.repeat(4));
+    expect(await run(['job.py', '--timezone', 'Asia/Tokio'])).toMatchObject({
+      status: 2,
+      stdout: '',
+      stderr: expect.stringMatching(/^'Asia\/Tokio' is not a time zone.*\n$/),
+    });
+  });
+
+  test('a parameter that nothing read is named', async () => {
+    const cell = 'dbutils.widgets.text("defined", ""); dbutils.widgets.get("a"); getArgument("b", "");';
+    const flags = ['a', 'b', 'defined', 'dya'].flatMap((name) => ['--param', `${name}=1`]);
+    expect(await runCells([cell], ...flags)).toMatchObject({
+      status: 0,
+      stderr: 'Note: The notebook never read --param defined, dya.\n',
+    });
   });
 
   test('notebook.run has a namespace of its own, in parallel too, and raises for a failure', async () => {
@@ -153,7 +193,8 @@ print(json.dumps([w.getAll(), getArgument("gone", "fallback")]))`;
     const { dir, run } = workspace({
       'job.py': ['%sql select 1'],
       'without/pyspark.py': 'raise ModuleNotFoundError(name="pyspark")',
-      'with/pyspark.py': 'class SparkContext: _gateway = None\nclass sql:\n  class DataFrame: pass',
+      'with/pyspark.py':
+        'class SparkContext: _gateway = None\nclass sql:\n  class DataFrame: pass\n  class SparkSession: sql = print',
     });
     const said = async (env: Record<string, string>) => (await run(['job.py'], { env })).stderr;
     expect(await said({ PYSPARK_PYTHON: 'no-python' })).toMatch(/^.*"no-python" was not found; install Python .*\n$/);

@@ -94,7 +94,7 @@ object Names {
       def multiselect(name: String, defaultValue: String, choices: Seq[String], label: String = ""): Unit =
         Host.ask("multiselect", name +: defaultValue +: choices: _*)
       def get(name: String): String = Host.ask("get", name).head
-      def getArgument(name: String, defaultValue: String): String = getAll().getOrElse(name, defaultValue)
+      def getArgument(name: String, defaultValue: String): String = Host.ask("getArgument", name, defaultValue).head
       def getAll(): Map[String, String] = Host.ask("getAll").grouped(2).map(pair => pair(0) -> pair(1)).toMap
       def remove(name: String): Unit = Host.ask("remove", name)
       def removeAll(): Unit = Host.ask("removeAll")

@@ -8,11 +8,14 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from .._errors import ExecutionError
 from .child import Child
 from .parent import Outcome, Task, end_with_peer
 from .redaction import redactor
+from .time_zone import use_time_zone
 
 SOCKET = 3
+WRONG_USAGE = 2
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -22,6 +25,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        use_time_zone()
+    except ExecutionError as error:
+        print(error, file=sys.stderr)
+        sys.exit(WRONG_USAGE)
     redactor.enabled = True
     outcome = _run(Child(Task(Path(request["notebook"]), request["parameters"], 0)))
     if outcome.failure is not None:

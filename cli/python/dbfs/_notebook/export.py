@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import posixpath
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from .cells import Cell, is_export, source_cells
 LANGUAGES = {".py": "python", ".sql": "sql", ".scala": "scala"}
 SUFFIXES = (*LANGUAGES, ".ipynb")
 MAX_BYTES = 100 << 20
+WORKSPACE = "DBFS_WORKSPACE"
 VENDOR = "application/vnd.databricks.v1+"
 
 
@@ -49,13 +51,8 @@ def is_source_export(path: Path) -> bool:
 
 def find_export(reference: str, folders: Sequence[Path]) -> Path:
     """The file that a notebook in one of `folders` means by a workspace path, which has no extension."""
-    places = [folder / reference for folder in folders]
-    if reference.startswith("/"):
-        # An exported workspace keeps its shape, so its root is one of the folders above.
-        # Often it is only a user's folder or a repository that has been exported.
-        inner = reference.removeprefix("/Workspace/").lstrip("/")
-        tails = [reference.lstrip("/"), inner, re.sub(r"^(Users/[^/]+|Repos/[^/]+/[^/]+)/+", "", inner)]
-        places += [root / tail for tail in tails for root in (folders[0], *folders[0].parents)]
+    is_absolute = reference.startswith("/")
+    places = _in_workspace(reference, folders[0]) if is_absolute else [folder / reference for folder in folders]
     for place in places:
         found = _exports_named(Path(os.path.abspath(place)))
         if len(found) > 1:
@@ -63,8 +60,19 @@ def find_export(reference: str, folders: Sequence[Path]) -> Path:
             raise ExecutionError(f"The notebook {reference} could be {names}; add the extension, or remove one.")
         if found:
             return found[0]
-    message = f"Notebook not found: {reference}; export it to {os.path.abspath(places[0])} with one of {_suffixes()}."
-    raise ExecutionError(message, "RESOURCE_DOES_NOT_EXIST")
+    fix = f"export it to {os.path.abspath(places[0])} with one of {_suffixes()}"
+    if is_absolute and not os.environ.get(WORKSPACE):
+        fix = "name the folder that holds the exported /Workspace, with --workspace DIR"
+    raise ExecutionError(f"Notebook not found: {reference}; {fix}.", "RESOURCE_DOES_NOT_EXIST")
+
+
+def _in_workspace(reference: str, folder: Path) -> list[Path]:
+    """Only the whole path counts: a notebook that has just the same last names belongs to another project."""
+    inner = posixpath.normpath(reference).removeprefix("/Workspace/").lstrip("/")
+    if workspace := os.environ.get(WORKSPACE):
+        return [Path(workspace, inner)]
+    # An exported workspace keeps its shape, so its root may be one of the folders above.
+    return [root / path for root in (folder, *folder.parents) for path in (inner, f"Workspace/{inner}")]
 
 
 def _exports_named(place: Path) -> list[Path]:
@@ -86,7 +94,7 @@ def _read_text(path: Path) -> str:
         if size > MAX_BYTES:
             raise ExecutionError(f"{path} is larger than {MAX_BYTES >> 20} MiB; export it without its results.")
         data = path.read_bytes()
-        text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
     except OSError as error:
         raise ExecutionError(f"The notebook {path} cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError:

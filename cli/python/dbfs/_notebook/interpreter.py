@@ -9,6 +9,7 @@ from collections.abc import Callable
 from .._dbutils import DBUtils
 from .._display import printable
 from .._errors import ExecutionError
+from .after_import import after_import
 from .cells import Cell
 from .export import Export, find_export, read_export
 from .failure import LineError, describe
@@ -22,7 +23,7 @@ from .scala_cell import ScalaCells
 from .screen import Screen
 from .shell_cell import run_shell
 from .spark_start import start_session
-from .sql_cell import run_sql
+from .sql_cell import give_widgets_to_sql, run_sql
 from .workflow import NotebookExit, running
 
 # The magics of Databricks and of other notebooks that IPython would only call unknown.
@@ -52,6 +53,7 @@ class Interpreter:
             displayHTML=screen.html,
             getArgument=dbutils.widgets.getArgument,
         )
+        after_import("pyspark", lambda pyspark: give_widgets_to_sql(pyspark, dbutils.widgets))
         namespace.update(names)
         provide_modules(names)
         self._python = PythonCells(namespace, screen)

@@ -7,6 +7,7 @@ import types
 from contextlib import closing, suppress
 
 from .. import dbutils
+from .._display import printable
 from .._errors import ExecutionError
 from .export import read_export
 from .interpreter import Interpreter
@@ -45,4 +46,6 @@ def _run(task: Task) -> Outcome:
             interpreter.run_cells(export)
         parent.tell(CellStarted(f"A stream of {task.path.name}"))
         lazy_spark.await_streams()
+    if task.depth == 0 and (unread := [name for name in task.parameters if name not in dbutils.widgets._read]):
+        print(f"Note: The notebook never read --param {printable(', '.join(unread))}.", file=sys.stderr)
     return Outcome(value=running.exit_value)

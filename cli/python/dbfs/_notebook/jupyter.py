@@ -20,12 +20,14 @@ from .failure import LineError
 from .interpreter import Interpreter, run_arguments
 from .redaction import redactor
 from .screen import Screen
+from .time_zone import use_time_zone
 from .workflow import NotebookExit, running
 
 
 def load(shell: Any, dbutils: DBUtils) -> None:
     if _as_databricks_cell in shell.input_transformers_cleanup:
         return
+    use_time_zone()
     interpreter = Interpreter(shell.user_ns, RichScreen(), dbutils)
     magics = shell.magics_manager.magics
     own_run = shell.find_line_magic("run")

@@ -65,16 +65,19 @@ class LazySpark:
             return self.started
 
     def await_streams(self) -> None:
-        """A Databricks job, too, lasts as long as its streams."""
-        while self._is_running() and (streams := self.started.streams.active):
-            print(f"Waiting for the stream {streams[0].name or streams[0].id} to end.", file=sys.stderr)
-            try:
-                while not streams[0].awaitTermination(1):
-                    for stream in streams[1:]:
-                        if error := stream.exception():
-                            raise error
-            except Exception as error:
-                raise ExecutionError(f"A stream failed: {describe(error)}") from None
+        """A Databricks job, too, lasts as long as its streams, and fails if one of them has, whenever that was."""
+        if self.started is None:
+            return
+        streams = self.started.streams
+        try:
+            # Spark keeps a failure until `resetTerminated`, and `awaitAnyTermination` raises it.
+            while self._is_running() and (active := streams.active):
+                print(f"Waiting for the stream {active[0].name or active[0].id} to end.", file=sys.stderr)
+                while not active[0].awaitTermination(1):
+                    streams.awaitAnyTermination(0.01)
+            streams.awaitAnyTermination(0.01)
+        except Exception as error:
+            raise ExecutionError(f"A stream failed: {describe(error)}") from None
 
     def stop(self) -> None:
         """Returns once the JVM has gone, so that the next run finds the metastore free."""
@@ -85,7 +88,7 @@ class LazySpark:
             jvm.wait()
 
     def _is_running(self) -> bool:
-        return self.started is not None and self.started.sparkContext._jsc is not None
+        return self.started.sparkContext._jsc is not None
 
     def _first_session(self) -> Any:
         contexts = pyspark_module().SparkContext

@@ -35,8 +35,8 @@ class ScalaRequests(threading.Thread):
     def _answer(self, words: list[str]) -> list[str | None]:
         widgets, notebook = self._dbutils.widgets, self._dbutils.notebook
         match words:
-            case ["get", name]:
-                return [widgets.get(name)]
+            case ["get" | "getArgument", name, *default]:
+                return [widgets.getArgument(name, *default)]
             case ["getAll"]:
                 return [text for pair in widgets.getAll().items() for text in pair]
             case ["run", path, seconds, *pairs]:

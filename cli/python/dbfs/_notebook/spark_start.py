@@ -9,6 +9,7 @@ from typing import Any
 from .._dbutils import DBUtils
 from .._errors import ExecutionError
 from .._spark import spark_session
+from .time_zone import spark_time_zone
 
 SCALA_CLASSES = "spark.repl.class.outputDir"
 DEFAULT_FORMAT = "spark.sql.sources.default"
@@ -27,6 +28,8 @@ def start_session(dbutils: DBUtils) -> Any:  # noqa: ANN401 (pyspark is not a de
         SCALA_CLASSES: classes,
         "spark.sql.artifact.isolation.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
+        "spark.sql.extensions": "dbfs.plugin.UndefinedVariables",
+        **spark_time_zone(),
     }
     try:
         session = spark_session(dbutils, settings)

@@ -1,13 +1,15 @@
 """`%sql`."""
 
+import functools
 import re
+from types import ModuleType
 from typing import Any
 
 from .._errors import ExecutionError
 from .failure import LineError, describe
 from .lazy_spark import lazy_spark
 from .screen import Screen
-from .sql_text import Statement, statements, unquoted
+from .sql_text import Statement, statements, unquoted, with_widgets
 from .widgets import WidgetUtilities
 
 NAME = r"(?P<name>\w+|`[^`]+`)"
@@ -44,9 +46,21 @@ def run_sql(body: str, widgets: WidgetUtilities, screen: Screen) -> object:
     return result
 
 
+def give_widgets_to_sql(pyspark: ModuleType, widgets: WidgetUtilities) -> None:
+    """Makes `spark.sql` fill in `${name}` as a cell does."""
+    sql = pyspark.sql.SparkSession.sql
+
+    @functools.wraps(sql)
+    def filling(session: object, sqlQuery: str, args: object = None, **fields: object) -> object:
+        # With fields, the braces are those of `str.format`.
+        return sql(session, sqlQuery if fields else with_widgets(sqlQuery, widgets), args, **fields)
+
+    pyspark.sql.SparkSession.sql = filling
+
+
 def _query(statement: Statement, widgets: WidgetUtilities) -> Any:  # noqa: ANN401 (a DataFrame)
     spark = lazy_spark.session()
-    return spark.sql(statement.text(widgets.getAll(), lambda key: ":" in key or spark.conf.get(key, None) is not None))
+    return spark.sql(statement.text(widgets, lambda key: ":" in key or spark.conf.get(key, None) is not None))
 
 
 def _change_widget(statement: Statement, widgets: WidgetUtilities) -> bool:

@@ -1,11 +1,12 @@
 """Parts SQL into statements and puts widgets in, with regard for quotes and comments."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._errors import ExecutionError
+from .widgets import WidgetUtilities
 
 TOKEN = re.compile(
     r"""(?P<comment>--[^\n]*|/\*)
@@ -33,7 +34,7 @@ class Statement:
     line: int
     tokens: list[Token]
 
-    def text(self, widgets: Mapping[str, str], is_setting: Callable[[str], bool]) -> str:
+    def text(self, widgets: WidgetUtilities, is_setting: Callable[[str], bool]) -> str:
         """With the values of `:name`, `${name}`, `$name` and `getArgument('name')`. Spark fills in `${a.setting}`."""
         pieces: list[str] = []
         for at, token in enumerate(self.tokens):
@@ -42,10 +43,10 @@ class Statement:
             elif token.kind == "marker":
                 # Spark could bind it, but Delta's parser loses the parameters.
                 name = unquoted(token.text[1:])
-                pieces.append(_literal(widgets[name]) if name in widgets else token.text)
+                pieces.append(_literal(widgets.get(name)) if widgets._has(name) else token.text)
             elif token.kind == "string" and at and GET_ARGUMENT.search(pieces[-1]):
                 pieces[-1] = GET_ARGUMENT.sub("(", pieces[-1])
-                pieces.append(_literal(_value(token.text[1:-1], widgets)))
+                pieces.append(_literal(widgets.get(token.text[1:-1])))
             else:
                 filled = _filled(token, widgets, is_setting)
                 pieces.append(METASTORE.sub("spark_catalog", filled) if token.kind == "code" else filled)
@@ -73,6 +74,20 @@ def statements(text: str) -> list[Statement]:
     return found
 
 
+def with_widgets(sql: str, widgets: WidgetUtilities) -> str:
+    """For `spark.sql`, which has arguments of its own, and so takes a widget only as `${name}`."""
+
+    def filled(token: Token) -> str:
+        def fill(reference: re.Match[str]) -> str:
+            name = reference[1]
+            return _escaped(widgets.get(name), token) if name and widgets._has(name) else reference[0]
+
+        # Spark looks for variables in comments too.
+        return token.text.replace("${", "$ {") if token.kind == "comment" else REFERENCE.sub(fill, token.text)
+
+    return "".join(map(filled, _tokens(sql))) if "${" in sql else sql
+
+
 def unquoted(literal: str) -> str:
     return re.sub(r"\\(.)", r"\1", literal[1:-1]) if literal[0] in "'\"" else literal.strip("`")
 
@@ -96,21 +111,15 @@ def _comment_end(text: str, start: int) -> int:
     raise ExecutionError("A /* comment is not closed.")
 
 
-def _filled(token: Token, widgets: Mapping[str, str], is_setting: Callable[[str], bool]) -> str:
+def _filled(token: Token, widgets: WidgetUtilities, is_setting: Callable[[str], bool]) -> str:
     def fill(reference: re.Match[str]) -> str:
         name = reference[1] or reference[2]
         # Spark would put nothing in place of an unknown `${name}`, and run what is left.
-        if name not in widgets and (reference[2] or is_setting(name)):
+        if not widgets._has(name) and (reference[2] or is_setting(name)):
             return reference[0]
-        return _escaped(_value(name, widgets), token)
+        return _escaped(widgets.get(name), token)
 
     return REFERENCE.sub(fill, token.text)
-
-
-def _value(name: str, widgets: Mapping[str, str]) -> str:
-    if name not in widgets:
-        raise ExecutionError(f"No input widget named {name} is defined; define it, or pass --param {name}=VALUE.")
-    return widgets[name]
 
 
 def _literal(value: str) -> str:

@@ -15,6 +15,7 @@ class WidgetUtilities:
         self._saved: dict[str, str] = {}
         self._defaults: dict[str, str] = {}
         self._removed: set[str] = set()
+        self._read: set[str] = set()
 
     def text(self, name: str, defaultValue: object = "", label: str | None = None) -> None:
         """Defines a widget. One that is there already keeps its value."""
@@ -39,22 +40,22 @@ class WidgetUtilities:
 
     def get(self, name: str) -> str:
         """The value of a widget or a parameter, as text."""
-        if (value := self.getAll().get(name)) is None:
+        if (value := self._values().get(name)) is None:
             raise _not_defined(name, f"define it, or pass --param {name}=VALUE")
+        self._read.add(name)
         return value
 
     def getArgument(self, name: str, defaultValue: object = None) -> str:
         """Like get, with a value for when there is no such widget."""
-        return self.get(name) if defaultValue is None else self.getAll().get(name, str(defaultValue))
+        return self.get(name) if defaultValue is None or self._has(name) else str(defaultValue)
 
     def getAll(self) -> dict[str, str]:
         """The values of all widgets and parameters, by name."""
-        values = self._saved | self._defaults | self._parameters
-        return {name: value for name, value in values.items() if name not in self._removed}
+        return {name: self.get(name) for name in self._values()}
 
     def remove(self, name: str) -> None:
         """Removes a widget. If it is defined again, its parameter counts again."""
-        if name not in self.getAll():
+        if not self._has(name):
             raise _not_defined(name, "there is nothing to remove")
         self._defaults.pop(name, None)
         self._removed.add(name)
@@ -68,10 +69,17 @@ class WidgetUtilities:
     def help(self, method: str | None = None) -> None:
         print_help("dbutils.widgets", self, method)
 
+    def _has(self, name: str) -> bool:
+        return name in self._values()
+
+    def _values(self) -> dict[str, str]:
+        values = self._saved | self._defaults | self._parameters
+        return {name: value for name, value in values.items() if name not in self._removed}
+
     @contextmanager
     def _given(self, values: Mapping[str, str]) -> Iterator[None]:
         """The values of a `%run`. Afterwards, a widget that the caller had gets its own value back."""
-        before = {name: value for name, value in self.getAll().items() if name in values}
+        before = {name: value for name, value in self._values().items() if name in values}
         self._parameters.update(values)
         self._removed.difference_update(values)
         try:
