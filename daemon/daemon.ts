@@ -5,6 +5,7 @@ import { TlsThreads } from '../base/tls-threads/tls-threads.js';
 import { KernelDriver } from '../fuse/drivers/kernel/kernel-driver.js';
 import { mountWithoutKeeper } from '../fuse/drivers/mount-driver.js';
 import { readTextFile } from '../mounts/definition/text-file.js';
+import { readCertificate } from './api/certificate.js';
 import { daemonRoutes } from './api/daemon-routes.js';
 import { directAccess } from './api/direct-access.js';
 import { fileRoutes } from './api/file-routes.js';
@@ -44,6 +45,12 @@ export async function startDaemon(
   const { after, device } = inherited;
   // The table has what the file said, and a file that is being edited must not keep a crash from being mended.
   const mountsFile = apply && after !== 'crash' && parseMountsFile(apply, await readTextFile(apply, MOUNTS_FILE_LIMIT));
+  const certificate = await readCertificate(settings).catch((error: unknown) => {
+    if (after !== 'crash') throw error;
+    // Nor must a certificate that is being renewed. With none, every handshake fails.
+    log.error(messageOf(error));
+    return {};
+  });
 
   // The state that all clusters share.
   const state = openSharedState(cluster.home, log);
@@ -121,7 +128,7 @@ export async function startDaemon(
     uploadRoutes(vfs),
   ];
   lifecycle.phase = 'running';
-  await api.listen(routes, token.guard);
+  await api.listen(routes, token.guard, certificate);
 
   // From here on other clusters tell us of their changes. This catches up with those that they made before.
   mounts.run();

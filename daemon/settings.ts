@@ -9,8 +9,8 @@ export interface ListenAddress {
   readonly port: number;
 }
 
-export function urlOf({ host, port }: ListenAddress): string {
-  return `http://${host.includes(':') ? `[${host}]` : host}:${port}`;
+export function urlOf({ host, port }: ListenAddress, scheme = 'http'): string {
+  return `${scheme}://${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
 /** How one daemon runs. Every path is absolute. */
@@ -21,6 +21,9 @@ export interface Settings {
   readonly driver: (typeof DRIVERS)[number];
   readonly allowOther: boolean;
   readonly listen: ListenAddress | undefined;
+  /** PEM files for `listen`: both, or neither. */
+  readonly tlsCert: string | undefined;
+  readonly tlsKey: string | undefined;
   readonly memory: number;
   /** 0 for none. */
   readonly diskCache: number;

@@ -82,7 +82,7 @@ function found({ inode }: Resolved, path: string): Inode {
 
 const nothingThere = tolerating('ENOENT', 'ENOTDIR');
 
-async function* chunks(handle: FileHandle, offset: number, end: number): AsyncGenerator<Buffer> {
+export async function* chunks(handle: FileHandle, offset: number, end: number): AsyncGenerator<Buffer> {
   for (let at = offset; at < end; at += READ_CHUNK) {
     const length = Math.min(READ_CHUNK, end - at);
     const parts = await handle.read(at, length);

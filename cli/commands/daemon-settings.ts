@@ -19,6 +19,8 @@ const FLAGS = {
   driver: ['--driver <name>', DRIVERS.join(', '), 'auto'],
   allowOther: ['--allow-other', 'give every user read and write access', 'off'],
   listen: ['--listen <host:port>', 'also serve the API on loopback TCP, behind a token', 'off'],
+  tlsCert: ['--tls-cert <file|off>', 'serve --listen over TLS with this PEM certificate', 'off'],
+  tlsKey: ['--tls-key <file|off>', "that certificate's PEM key", 'off'],
   memory: ['--memory <size>', 'budget for cache, readahead and uploads', '256MiB'],
   diskCache: ['--disk-cache <size>', 'keep this much of what was read on disk', 'off'],
   tlsThreads: ['--tls-threads <count>', 'threads that encrypt and decrypt file contents', 'by cores and memory'],
@@ -42,7 +44,7 @@ export function withDaemonFlags(command: Command): Command {
 
 const isName = (name: string): name is Name => name in FLAGS;
 const NAMES = Object.keys(FLAGS).filter(isName);
-const PATHS: readonly Name[] = ['root', 'hostMnt', 'apply'];
+const PATHS: readonly Name[] = ['root', 'hostMnt', 'apply', 'tlsCert', 'tlsKey'];
 
 /** The flags that these DBFS_* variables stand for. */
 export function flagsIn(variables: NodeJS.ProcessEnv): DaemonFlags {
@@ -98,6 +100,10 @@ export function readSettings(flags: DaemonFlags): Settings {
     }
   }
   const memory = read('memory', sizeFrom(32 * MiB), 256 * MiB);
+  const [tlsCert, tlsKey] = (['tlsCert', 'tlsKey'] as const).map((name) =>
+    read(name, orOff(path, undefined), undefined),
+  );
+  if (!tlsCert !== !tlsKey) throw new UsageError('--tls-cert and --tls-key go together; give both.');
   return {
     cluster: locateCluster(),
     root: read('root', path, isRootUser() ? '/dbfs' : join(homedir(), 'dbfs')),
@@ -105,6 +111,8 @@ export function readSettings(flags: DaemonFlags): Settings {
     driver: read('driver', oneOf(DRIVERS), 'auto'),
     allowOther: read('allowOther', truth, false),
     listen: read('listen', orOff(loopback, undefined), undefined),
+    tlsCert,
+    tlsKey,
     memory,
     diskCache: read('diskCache', orOff(sizeFrom(MiB), 0), 0),
     tlsThreads: read('tlsThreads', orOff(threadCount, 0), tlsThreadsFor(availableParallelism(), memory)),
@@ -162,7 +170,7 @@ function loopback(text: string): ListenAddress {
   if (port === undefined || Number(port) > 65535) throw new UsageError('HOST:PORT, such as 127.0.0.1:8765');
   const host = name === 'localhost' ? '127.0.0.1' : name.replace(/^\[(.*)\]$/, '$1');
   if (host !== '::1' && !(isIPv4(host) && host.startsWith('127.'))) {
-    throw new UsageError('a loopback address such as 127.0.0.1:8765, because the API has no TLS');
+    throw new UsageError('a loopback address such as 127.0.0.1:8765, because the API is for this machine alone');
   }
   return { host, port: Number(port) };
 }

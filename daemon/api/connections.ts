@@ -1,6 +1,10 @@
-/** The API's connections, and their way through a restart: between two requests, one is only a descriptor. */
+/**
+ * The API's connections, and their way through a restart: between two requests, one is only a descriptor.
+ * One with TLS is more, so it is closed there, and its client connects again.
+ */
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { Server as TlsServer, TLSSocket } from 'node:tls';
 import { duplicate } from '../../base/descriptors.js';
 
 interface Connection {
@@ -25,7 +29,10 @@ export class Connections {
 
   /** Before the server has a listener of its own for requests. */
   track(server: Server): void {
-    server.on('connection', (socket: Socket) => {
+    const isTls = server instanceof TlsServer;
+    if (isTls)
+      server.prependListener('connection', (socket: Socket) => this.#parkIfIdle(socket, { open: 0, settledAt: 0 }));
+    server.on(isTls ? 'secureConnection' : 'connection', (socket: Socket) => {
       const connection = { open: 0, settledAt: 0 };
       this.#all.set(socket, connection);
       socket.on('close', () => this.#all.delete(socket));
@@ -77,7 +84,7 @@ export class Connections {
     if (!this.#parked || open > 0 || !socket.writable || socket.bytesRead !== settledAt) return;
     const fd = descriptorOf(socket);
     if (fd === undefined) return;
-    this.#parked.push(duplicate(fd));
+    if (!(socket instanceof TLSSocket)) this.#parked.push(duplicate(fd));
     this.#all.delete(socket);
     socket.destroy();
   }

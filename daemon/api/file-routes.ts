@@ -9,6 +9,7 @@ import type { OpenDirect } from './direct-access.js';
 import { Readers } from './files/readers.js';
 import { fileApi } from './files/routes.js';
 import { Sites } from './files/sites.js';
+import { fsRoutes } from './fs-routes.js';
 import { WriteHandles } from './handles.js';
 import { perUser, type Routes } from './per-user.js';
 
@@ -41,6 +42,7 @@ function routesOf(user: User, handles: WriteHandles, parts: Parts): Routes {
   const readers = new Readers();
   const router = Router();
   router.use('/api/2.0/dbfs', dbfsRoutes(sites.dbfs, handles, parts.spoolFolder));
+  router.use('/api/2.0/fs', fsRoutes(sites.dbfs));
   router.use(FILES_ROUTE, fileApi(sites, readers, handles));
   return {
     router,

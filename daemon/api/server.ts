@@ -2,6 +2,7 @@ import express, { type RequestHandler } from 'express';
 import { once } from 'node:events';
 import { closeSync } from 'node:fs';
 import { createServer, type Server } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
 import { Socket } from 'node:net';
 import type { Logger } from 'pino';
 import { AF_UNIX, familyOf, receiveDescriptors, sendDescriptors } from '../../base/descriptors.js';
@@ -9,6 +10,7 @@ import { DaemonError } from '../daemon-error.js';
 import type { Inheritance } from '../process/keeper-protocol.js';
 import { BACKLOG } from '../process/listeners.js';
 import { urlOf } from '../settings.js';
+import type { Certificate } from './certificate.js';
 import { Connections } from './connections.js';
 import { answerErrors } from './errors.js';
 import { gate, limitConnections } from './gate.js';
@@ -42,14 +44,15 @@ export class Api {
   }
 
   /** Before the handlers comes `guard` on TCP, and on the socket the gate for other users. */
-  async listen(handlers: RequestHandler[], guard: RequestHandler): Promise<void> {
+  async listen(handlers: RequestHandler[], guard: RequestHandler, certificate: Certificate | undefined): Promise<void> {
     const { socket, tcp } = this.#sockets;
     if (tcp !== null) {
-      this.#onTcp = this.#serve([guard, sameProtocol, ...handlers]).listen({ fd: tcp }, BACKLOG);
+      this.#onTcp = this.#serve([guard, sameProtocol, ...handlers], certificate).listen({ fd: tcp }, BACKLOG);
       this.#onTcp.maxConnections = MOST_TCP_CONNECTIONS;
       await once(this.#onTcp, 'listening');
       const bound = this.#onTcp.address();
-      if (typeof bound === 'object' && bound) this.url = urlOf({ host: bound.address, port: bound.port });
+      if (typeof bound === 'object' && bound)
+        this.url = urlOf({ host: bound.address, port: bound.port }, certificate && 'https');
     }
     this.#onSocket = this.#serve([sameProtocol, gate(), ...handlers]).listen({ fd: socket }, BACKLOG);
     limitConnections(this.#onSocket);
@@ -91,7 +94,7 @@ export class Api {
     this.#onTcp?.close();
   }
 
-  #serve(handlers: RequestHandler[]): Server {
+  #serve(handlers: RequestHandler[], certificate?: Certificate): Server {
     const application = express()
       .disable('x-powered-by')
       .disable('etag')
@@ -100,7 +103,9 @@ export class Api {
         throw new DaemonError('ENDPOINT_NOT_FOUND', `No API found for '${request.method} ${request.path}'.`);
       })
       .use(answerErrors(this.#log));
-    const server = createServer(TIME_LIMITS);
+    const server = certificate
+      ? createTlsServer({ ...TIME_LIMITS, ...certificate, handshakeTimeout: TIME_LIMITS.headersTimeout })
+      : createServer(TIME_LIMITS);
     this.#connections.track(server);
     return server.on('request', application);
   }

@@ -16,6 +16,8 @@ console.log(
     lake: { endpoint: dfs.endpoint, name: dfs.account, key: dfs.key },
     principal: { client_id: clientId, secret, token_endpoint: entra.tokenEndpoint },
     caFile: tls.caFile,
+    cert: tls.cert,
+    key: tls.key,
     env: entra.env,
   }),
 );

@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { Transport } from '../../daemon/client/transport.js';
 import { locateCluster, locateHome } from '../../daemon/home.js';
+import { MOUNT_FOLDERS } from '../../mounts/definition/mount-point.js';
 
 export const BIN = fileURLToPath(new URL('../../dist/cli/dbfs.cjs', import.meta.url));
 
@@ -94,7 +95,7 @@ export function removeScratch(dir: string) {
     else spawnSync('fusermount3', ['-uz', point]);
   }
   // A daemon that was killed has left the folders beneath its bind mounts immutable.
-  spawnSync('chattr', ['-R', '-f', '-i', join(dir, 'mnt')]);
+  spawnSync('chattr', ['-R', '-f', '-i', ...MOUNT_FOLDERS.map((folder) => join(dir, folder))]);
   // A process that has just been killed, or a shell that saves its history, may still be writing there.
   const remove = ['-rf', '--one-file-system', dir];
   for (let tries = 0; tries < 5; tries++) if (spawnSync('rm', remove).status === 0) return;

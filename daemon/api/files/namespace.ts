@@ -3,12 +3,14 @@
  * call is about is checked with the store each time, unless the mount has a metadata TTL.
  */
 import { posix } from 'node:path';
+import { tolerating } from '../../../base/thrown.js';
 import type { User } from '../../../base/users.js';
 import type { FileHandle } from '../../../fuse/calls/file-handle.js';
 import { FsError } from '../../../fuse/errors.js';
 import { entryStatus, Files } from '../../../fuse/files.js';
 import { resolve, whileStale } from '../../../fuse/resolve.js';
 import type { FileInode, FolderInode, Inode } from '../../../fuse/tree/inode.js';
+import { Listing, type Listed } from '../../../fuse/tree/listing.js';
 import { ask } from '../../../fuse/tree/lookup.js';
 import { NEVER } from '../../../fuse/tree/mount.js';
 import type { Vfs } from '../../../fuse/vfs.js';
@@ -55,8 +57,31 @@ export class Namespace {
       empty = false;
     }
     // A folder that another machine has removed lists as empty too.
-    const now = empty ? await this.#existing(path) : top;
+    const now = empty ? await this.existing(path) : top;
     if (now.kind !== 'folder') yield entryStatus(now, '');
+  }
+
+  /** The entries of a folder that follow a key, where '' is before the first. A symlink is what it leads to, if anything. */
+  async page(path: string, after: string, most: number): Promise<Listed[]> {
+    const folder = await this.existing(path);
+    if (folder.kind !== 'folder') throw new FsError('ENOTDIR', `${path} is not a folder.`);
+    this.#vfs.checkAccess(folder, { read: true, execute: true }, this.files.caller);
+    const [listing, found] = [new Listing(folder), new Array<Listed>()];
+    try {
+      for (let more; (more = await listing.read(found.at(-1)?.key ?? after, most - found.length)).length > 0;) {
+        for (const entry of more) {
+          const link = entry.inode.kind === 'symlink' && posix.join(path, entry.name);
+          found.push({
+            ...entry,
+            inode: (link && (await this.#present(link).catch(tolerating('ELOOP')))) || entry.inode,
+          });
+        }
+        if (found.length === most) break;
+      }
+      return found;
+    } finally {
+      listing.close();
+    }
   }
 
   open(path: string): Promise<FileHandle> {
@@ -103,12 +128,12 @@ export class Namespace {
   }
 
   async setTime(path: string, mtimeMs: number): Promise<void> {
-    const inode = await this.#existing(path);
+    const inode = await this.existing(path);
     await this.#vfs.setAttributes(inode, { mtimeNs: BigInt(mtimeMs) * 1_000_000n }, this.files.caller);
     if (inode.stored?.queued) await inode.mount.outbox.stored(inode.stored);
   }
 
-  async #existing(path: string): Promise<Inode> {
+  async existing(path: string): Promise<Inode> {
     const inode = await this.#present(path);
     if (!inode) throw new FsError('ENOENT', `${path} does not exist.`);
     return inode;
