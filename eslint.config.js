@@ -25,6 +25,14 @@ const PARTS = {
   ],
 };
 
+const TOP = ':matches(Program, Program > ExportNamedDeclaration) > VariableDeclaration';
+const EMPTY_COLLECTION =
+  'NewExpression:matches([callee.name=/^(Weak|LRU)/], [callee.name=/^(Map|Set)$/][arguments.length=0])';
+const MODULE_STATE = [`${TOP}[kind='let']`, `${TOP} > VariableDeclarator > ${EMPTY_COLLECTION}`].map((selector) => ({
+  selector,
+  message: 'State belongs to an object that owns it, not to a module.',
+}));
+
 /** Each layer and each part imports only from those before it. Azure stays in two layers, and FUSE in the drivers. */
 function imports(layer, part) {
   const later = [...LAYERS.slice(LAYERS.indexOf(layer) + 1), 'examples', 'test'];
@@ -48,7 +56,10 @@ function imports(layer, part) {
     selector: `ImportExpression[source.value=/${regex.replaceAll('/', '\\u002F')}/]`,
     message,
   }));
-  return { 'no-restricted-imports': ['error', { patterns }], 'no-restricted-syntax': ['error', ...dynamic] };
+  return {
+    'no-restricted-imports': ['error', { patterns }],
+    'no-restricted-syntax': ['error', ...dynamic, ...MODULE_STATE],
+  };
 }
 
 export default tseslint.config(

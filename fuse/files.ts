@@ -6,6 +6,7 @@ import { posix } from 'node:path';
 import { childPath } from '../mounts/stores/paths.js';
 import type { FileProperties, Watch } from '../mounts/stores/store.js';
 import { each } from '../base/each.js';
+import { unusedId } from '../base/machine-clock.js';
 import { tolerating } from '../base/thrown.js';
 import { THIS_USER, type User } from '../base/users.js';
 import type { Caller } from './calls/caller.js';
@@ -61,9 +62,6 @@ interface FileWriter {
   /** Makes it outlast a restart, for `resumed`. Only for a file in DBFS. */
   keepAs(id: number): void;
 }
-
-/** Callers of the API have no process id to tell their tree walks apart, so each walk gets a number that none has. */
-let lastWalk = 0;
 
 export function entryStatus(inode: Inode, name: string): Omit<FileStatus, 'path'> {
   const { kind, size, mtimeNs } = inode;
@@ -190,7 +188,8 @@ export class Files {
       if (!inode) return false;
       const isMount = inode.kind === 'folder' && inode.role === 'mount' && inode !== this.#vfs.root;
       if (!isMount || !recursive) assertNotFixed(inode);
-      if (inode.kind === 'folder' && recursive) await this.#empty(inode, --lastWalk, watch);
+      // A caller of the API has no process id to tell its walk from others, so it gets a number that no process has.
+      if (inode.kind === 'folder' && recursive) await this.#empty(inode, -unusedId(), watch);
       if (!isMount) await this.#removeOne(resolved.folder, resolved.name, inode, ifVersion);
       await this.#stored(inode);
       if (inode.kind !== 'folder') watch?.onFile();

@@ -22,6 +22,11 @@ test.each([
   ['base/a.ts', "import '../secrets/scopes.js';", 'earlier layers'],
   ['fuse/cache/a.ts', "import type { Inode } from '../tree/inode.js';", 'earlier parts'],
   ['fuse/outbox/a.ts', "import '../tree/mount.js';", 'earlier parts'],
+  ['fuse/outbox/a.ts', "import '../file/state.js';", 'earlier parts'],
+  ['fuse/file/a.ts', "import '../tree/inode.js';", 'earlier parts'],
+  ['fuse/tree/a.ts', "import '../locks/locks.js';", 'earlier parts'],
+  ['fuse/locks/a.ts', "import '../prefetch/planner.js';", 'earlier parts'],
+  ['fuse/prefetch/a.ts', "import '../calls/open.js';", 'earlier parts'],
   ['fuse/tree/a.ts', "import '../calls/commit.js';", 'earlier parts'],
   ['fuse/calls/a.ts', "import type { Vfs } from '../vfs.js';", 'earlier parts'],
   ['fuse/vfs.ts', "import './drivers/driver.js';", 'earlier parts'],
@@ -29,6 +34,8 @@ test.each([
   ['fuse/a.ts', "import '@azure/storage-blob';", 'Azure SDKs'],
   ['cli/a.ts', "await import('@azure/identity');", 'Azure SDKs'],
   ['fuse/a.ts', "import 'fuse-native';", 'drivers know FUSE'],
+  ['fuse/calls/a.ts', 'export let count = 0;', 'not to a module'],
+  ['mounts/a.ts', 'const known = new WeakMap();', 'not to a module'],
 ])('the lint refuses in %s: %s', async (file, code, reason) => {
   expect(await refusals(file, code)).toEqual([expect.stringContaining(reason)]);
 });

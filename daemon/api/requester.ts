@@ -13,6 +13,7 @@ const getOption: Native<[number, number, number, Uint32Array, Uint32Array]> = li
   'int getsockopt(int, int, int, void *, void *)',
 );
 
+// eslint-disable-next-line no-restricted-syntax -- a fact of each socket, which Node owns, and asked for after it has closed
 const known = new WeakMap<Socket, User>();
 
 export function requesterOf({ socket }: Pick<IncomingMessage, 'socket'>): User {
