@@ -24,6 +24,7 @@ const FOLDER_VARIABLES = ['DBFS_HOME', 'JAVA_HOME', 'SPARK_HOME', 'SPARK_CONF_DI
 
 interface RunFlags {
   readonly param?: string[];
+  readonly conf?: string[];
   readonly workspace?: string;
   readonly timezone?: string;
 }
@@ -34,23 +35,38 @@ export function registerRunCommand(program: Command): void {
     .description('run a Databricks notebook, exported as .py, .sql, .scala or .ipynb')
     .argument('<notebook>')
     .option('--param <name=value>', "a widget's value; repeat for more", (pair, all: string[] = []) => [...all, pair])
+    .option('--conf <key=value>', 'a setting for Spark; repeat for more', (pair, all: string[] = []) => [...all, pair])
     .addOption(new Option('--workspace <dir>', 'the folder that holds the exported /Workspace').env('DBFS_WORKSPACE'))
     .addOption(new Option('--timezone <zone>', 'such as Europe/Paris, in place of UTC').env('DBFS_TIMEZONE'))
-    .addHelpText('after', examples('dbfs run daily-load.py --param day=2024-05-01'))
-    .action(async (notebook: string, { param = [], workspace, timezone }: RunFlags) => {
+    .addHelpText(
+      'after',
+      examples('dbfs run daily-load.py --param day=2024-05-01', 'dbfs run daily-load.py --conf spark.driver.memory=8g'),
+    )
+    .action(async (notebook: string, { param = [], conf = [], workspace, timezone }: RunFlags) => {
       if (workspace !== undefined && !statSync(workspace, { throwIfNoEntry: false })?.isDirectory()) {
         throw new UsageError(`--workspace cannot be "${workspace}"; give a folder.`);
       }
-      const variables = { DBFS_WORKSPACE: workspace && resolve(workspace), DBFS_TIMEZONE: timezone };
-      process.exitCode = await runNotebook(resolve(notebook), Object.fromEntries(param.map(nameAndValue)), variables);
+      const settings = parsePairs('--conf', 'spark.driver.memory=8g', conf);
+      if (Object.keys(settings).some((key) => !key.startsWith('spark.'))) {
+        throw new UsageError('--conf takes the settings of Spark; write those of Hadoop as spark.hadoop.KEY=VALUE.');
+      }
+      const variables = {
+        DBFS_SPARK_CONF: JSON.stringify(settings),
+        DBFS_WORKSPACE: workspace && resolve(workspace),
+        DBFS_TIMEZONE: timezone,
+      };
+      process.exitCode = await runNotebook(resolve(notebook), parsePairs('--param', 'day=1', param), variables);
     });
 }
 
 /** The message does not repeat the text, which may be a credential. */
-function nameAndValue(pair: string, index: number): [string, string] {
-  const [, name = '', value] = /^([^=]*)=(.*)$/s.exec(pair) ?? [];
-  if (name.trim() && value !== undefined) return [name.trim(), value];
-  throw new UsageError(`--param number ${index + 1} is not NAME=VALUE; write it as in --param day=1.`);
+function parsePairs(flag: string, example: string, pairs: readonly string[]): Record<string, string> {
+  const entries = pairs.map((pair, index): [string, string] => {
+    const [, name = '', value] = /^([^=]*)=(.*)$/s.exec(pair) ?? [];
+    if (name.trim() && value !== undefined) return [name.trim(), value];
+    throw new UsageError(`${flag} number ${index + 1} is not NAME=VALUE; write it as in ${flag} ${example}.`);
+  });
+  return Object.fromEntries(entries);
 }
 
 async function runNotebook(

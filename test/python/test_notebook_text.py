@@ -40,13 +40,6 @@ def test_spark_sql_takes_a_widget_only_in_braces():
     )
 
 
-def test_the_metastore_has_the_name_that_databricks_gives_it():
-    assert filled("use catalog hive_metastore; select 'hive_metastore.a' from hive_metastore.a.b") == [
-        (1, "SET CATALOG 'spark_catalog'"),
-        (1, "select 'hive_metastore.a' from spark_catalog.a.b"),
-    ]
-
-
 def test_a_stream_is_redacted_alike_wherever_it_is_cut():
     chance = random.Random(1)
 

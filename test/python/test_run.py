@@ -47,6 +47,15 @@ for call in lambda: spark.sql("select '${dya}'"), lambda: spark.range(1).where("
 note("variables", found)
 """
 
+METASTORE = """
+spark.sql("-- it's first\\nuse catalog `hive_metastore`;")
+spark.sql("USE run")
+spark.sql("select 'hive_metastore.a' n").write.format("csv").saveAsTable("hive_metastore.run.t")
+rows = spark.table("`hive_metastore`.run.t").union(spark.sql("select /* it's */ n from HIVE_METASTORE.run.t"))
+note("metastore", [*(row.n for row in rows.collect()), spark.catalog.tableExists("hive_metastore.run.people")])
+note("conf", [sc.master, sc._jvm.java.lang.Runtime.getRuntime().maxMemory() > 1 << 30])
+"""
+
 FAILING_STREAM = """
 import time
 rows = spark.readStream.table("people").selectExpr("cast(raise_error('bad row') as string) v")
@@ -97,6 +106,7 @@ def job(daemon, env, tmp_path_factory):
         "key = dbutils.secrets.get('run', 'python')\nspark.range(1).select(functions.lit(key).alias('k')).show()",
         "note('row', spark.createDataFrame([(key,)], ['k']).first().k)",
         VARIABLES,
+        METASTORE,
         "note('day', spark.sql(\"select string(to_date(timestamp'2024-03-01T02:00:00Z')), timestamp_seconds(0)\")"
         ".rdd.map(lambda row: [row[0], row[1].hour]).first())",
         CALLER,
@@ -108,7 +118,8 @@ def job(daemon, env, tmp_path_factory):
         "print('went on')",
     )
     save(folder / "echo.py", "dbutils.notebook.exit(getArgument('word'))")
-    done = run(notebook, "--param", f"who={WHO}", "--param", "years=2", "--param", "yaers=3", env=env)
+    settings = "--conf=spark.master=local[3]", "--conf=spark.driver.memory=1500m"
+    done = run(notebook, *settings, "--param", f"who={WHO}", "--param", "years=2", "--param", "yaers=3", env=env)
     assert done.returncode == 0, done.stderr
     done.noted = {path.stem: json.loads(path.read_text()) for path in folder.glob("*.json")}
     return done
@@ -127,6 +138,14 @@ def test_sql_takes_widgets_as_text_and_gives_its_last_result_to_python(job):
 def test_a_variable_outside_a_cell_gives_its_value_or_an_error(job):
     assert job.noted["variables"] == [WHO, 8, "${dya} is not a setting of Spark", "${who} is not a setting of Spark"]
     assert "Note: The notebook never read --param yaers.\n" in job.stderr
+
+
+def test_hive_metastore_is_a_catalog_in_every_call_and_text_in_a_string(job):
+    assert job.noted["metastore"] == ["hive_metastore.a", "hive_metastore.a", True]
+
+
+def test_conf_beats_the_defaults_and_reaches_the_start_of_java(job):
+    assert job.noted["conf"] == ["local[3]", True]
 
 
 def test_spark_and_its_workers_count_days_in_utc(job):

@@ -133,3 +133,19 @@ def test_a_container_is_made_only_when_that_is_asked_for(spark, lake):
 
 def test_the_cell_that_mounts_with_passthrough_finds_its_setting(spark):
     assert "TokenProvider" in spark.conf.get("spark.databricks.passthrough.adls.gen2.tokenProviderClassName")
+
+
+def test_a_uri_with_no_credential_goes_through_the_volume_that_covers_it(spark, daemon, flat):
+    container = flat.container()
+    point, uri = f"/Volumes/main/raw/{container.name}", f"abfss://{container.name}@{flat.name}.dfs.core.windows.net"
+    endpoint = "fs.azure.abfs.endpoint"
+    options = [f"--conf={key}={value}" for key, value in flat.options.items()]
+    daemon.cli("mount", f"{container.uri}/in", point, *options)
+    session = spark.newSession()
+    session.conf.set(endpoint, flat.endpoint)
+    try:
+        session.range(3).coalesce(1).write.parquet(f"{uri}/in/t")
+        assert session.read.parquet(f"{point}/t").count() == session.read.parquet(f"{container.uri}/in/t").count() == 3
+        assert "in/t/_SUCCESS" in container.files()
+    finally:
+        daemon.cli("unmount", point, "--force")

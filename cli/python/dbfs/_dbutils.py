@@ -1,4 +1,5 @@
 from ._fs import FileUtilities
+from ._notebook.jobs import JobUtilities
 from ._notebook.library import LibraryUtilities
 from ._notebook.widgets import widgets
 from ._notebook.workflow import NotebookUtilities
@@ -21,12 +22,18 @@ class DBUtils(Partial):
         self.widgets = widgets
         self.notebook = NotebookUtilities()
         self.library = LibraryUtilities()
+        self.jobs = JobUtilities()
+
+    @property
+    def entry_point(self) -> object:
+        return self.notebook.entry_point
 
     def help(self) -> None:
         print("dbutils.fs: files, folders and mounts. See dbutils.fs.help().")
         print("dbutils.secrets: secret scopes. See dbutils.secrets.help().")
         print("dbutils.widgets: a notebook's parameters. See dbutils.widgets.help().")
         print("dbutils.notebook: runs other notebooks, and ends this one. See dbutils.notebook.help().")
+        print("dbutils.jobs: values that pass between tasks. See dbutils.jobs.help().")
         print("dbutils.library: makes what %pip has installed count. See dbutils.library.help().")
 
     def spark_conf(self) -> dict[str, str]:

@@ -5,7 +5,8 @@ from ._errors import ExecutionError
 
 def print_help(topic: str, utilities: object, method: str | None) -> None:
     """A line for each method, or all that one method's docstring says."""
-    names = [name for name in vars(type(utilities)) if not name.startswith("_") and name != "help"]
+    methods = [name for name, member in vars(type(utilities)).items() if callable(member)]
+    names = [name for name in methods if not name.startswith("_") and name != "help"]
     if method is not None and method not in names:
         raise ExecutionError(f"{topic} has no method {method}; it has {', '.join(names)}.")
     for name in [method] if method else names:

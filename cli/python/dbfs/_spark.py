@@ -7,7 +7,7 @@ from typing import Any
 from ._dbutils import DBUtils
 from ._delta import JARS, PACKAGES, delta_settings, remember_jars
 from ._errors import ExecutionError
-from ._spark_conf import SEPARATORS, java_is_running, joined, own_settings, with_own_entries
+from ._spark_conf import SEPARATORS, given_settings, java_is_running, joined, own_settings, with_own_entries
 
 
 def spark_session(dbutils: DBUtils, settings: Mapping[str, str] | None = None) -> Any:  # noqa: ANN401 (no pyspark)
@@ -23,7 +23,7 @@ def spark_session(dbutils: DBUtils, settings: Mapping[str, str] | None = None) -
 
     def start(delta: dict[str, str]) -> object:
         merged = dict(base)
-        for key, value in (*with_own_entries(delta).items(), *(settings or {}).items()):
+        for key, value in (*with_own_entries(delta).items(), *(settings or {}).items(), *given_settings().items()):
             merged[key] = joined(key, merged.get(key, ""), value) if key in SEPARATORS else value
         others = {*own_settings(), *(settings or {})} & {JARS, PACKAGES}
         started = sessions.builder.config(map=merged).enableHiveSupport().getOrCreate()

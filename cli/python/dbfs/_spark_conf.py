@@ -1,5 +1,6 @@
 """Fits the daemon's settings for Spark to this process."""
 
+import json
 import os
 import re
 import sys
@@ -34,6 +35,11 @@ def joined(key: str, *lists: str) -> str:
     return separator.join(dict.fromkeys(entry for text in lists for entry in text.split(separator) if entry))
 
 
+def given_settings() -> dict[str, str]:
+    """Those of `dbfs run --conf`."""
+    return dict(json.loads(os.environ.get("DBFS_SPARK_CONF", "{}")))
+
+
 def own_settings() -> dict[str, str]:
     """What Spark would start with if it were given nothing more."""
     if jvm := _running_jvm():
@@ -45,7 +51,7 @@ def own_settings() -> dict[str, str]:
         return {}
     lines = re.sub(r"\\\n[ \t]*", "", text)
     found = re.findall(r"^[ \t]*(spark\.[^\s=:]+)[ \t]*[=:]?[ \t]*(.*?)[ \t]*$", lines, re.MULTILINE)
-    return {key: re.sub(r"\\(.)", r"\1", value) for key, value in found}
+    return {key: re.sub(r"\\(.)", r"\1", value) for key, value in found} | given_settings()
 
 
 def spark_home() -> Path:

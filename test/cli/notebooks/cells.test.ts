@@ -1,6 +1,7 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
+import { userInfo } from 'node:os';
 import { resolve } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
 import { BIN } from '../../support/daemon.js';
@@ -46,6 +47,23 @@ describe.runIf(needs('python3', 'bash'))('dbfs run', () => {
     expect(await run(['job.py'])).toMatchObject({ stdout: 'a\n-\n1\nFalse 1\n', stderr: '' });
   });
 
+  test('task values come from parameters, and the context has the path and the user', async () => {
+    const cell = `
+values, context = dbutils.jobs.taskValues, dbutils.notebook.entry_point.getDbutils().notebook().getContext()
+values.set(key="rows", value=values.get(taskKey="load", key="days", debugValue=[]) + [values.get("load", "more", 3)])
+print(context.notebookPath().get(), context.tags().apply("user"), context.jobId().getOrElse(None))`;
+    const { run } = workspace({ 'Shared/job.py': [cell] });
+    expect(await run(['Shared/job.py', '--workspace', '.', '--param', 'load.days=[1, "2"]'])).toMatchObject({
+      stdout: `/Shared/job ${userInfo().username} None\n`,
+      stderr: 'Note: No --param load.more was given, so that task value is its default.\nTask value rows=[1, "2", 3]\n',
+    });
+    expect(await run(['Shared/job.py', '--param', 'load.days=x'])).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('is not JSON'),
+    });
+    expect(await run(['Shared/job.py', '--conf', 'memory=1g'])).toMatchObject({ status: 2, stdout: '' });
+  });
+
   test('a parameter beats the default, stays text, and outlives removeAll', async () => {
     const value = `a=b "c" $(d) \${e}\né`;
     const cell = `
@@ -70,8 +88,9 @@ print(json.dumps([w.getAll(), getArgument("gone", "fallback")]))`;
     ['%run ./missing', 'Notebook not found: ./missing'],
     ['%run ./job', 'goes in a circle'],
     ['%run ./job\nprint(1)', '%run takes one notebook'],
-    ['dbutils.jobs.taskValues', 'dbfs does not support dbutils.jobs'],
-    ['dbutils.notebook.entry_point', 'dbfs does not support dbutils.notebook.entry_point'],
+    ['dbutils.credentials', 'dbfs does not support dbutils.credentials'],
+    ['dbutils.jobs.taskValues.get("a", "b")', 'TypeError: The task value a.b is not known'],
+    ['dbutils.entry_point.getDbutils().notebook().getContext().apiToken().get()', 'context has no apiToken'],
     ['dbutils.library.installPyPI("x")', 'dbfs does not support dbutils.library.installPyPI'],
     ['display([], streamName="s")', 'dbfs does not support display with streamName'],
     ['dbutils.widgets.get("day")', 'No input widget named day is defined'],

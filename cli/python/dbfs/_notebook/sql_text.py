@@ -18,8 +18,6 @@ TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 REFERENCE = re.compile(r"\$\{([^{}]+)\}|\$([A-Za-z_]\w*)")
-# Databricks' name for the catalog that Spark calls spark_catalog. Its USE CATALOG is Spark's SET CATALOG.
-METASTORE = re.compile(r"(?<![\w.])hive_metastore(?=\.)", re.IGNORECASE)
 GET_ARGUMENT = re.compile(r"\bgetArgument\s*\(\s*$", re.IGNORECASE)
 
 
@@ -48,14 +46,8 @@ class Statement:
                 pieces[-1] = GET_ARGUMENT.sub("(", pieces[-1])
                 pieces.append(_literal(widgets.get(token.text[1:-1])))
             else:
-                filled = _filled(token, widgets, is_setting)
-                pieces.append(METASTORE.sub("spark_catalog", filled) if token.kind == "code" else filled)
-        text = "".join(pieces).strip()
-        if catalog := re.match(r"(?is)(?:USE|SET)\s+CATALOG\s+(\S.*)", text):
-            # Spark 4.2 takes a bare name here for a variable.
-            name = re.sub(r"^`?(\w+)`?(?=\s|$)", r"'\1'", catalog[1])
-            return "SET CATALOG " + re.sub(r"(?i)\bhive_metastore\b", "spark_catalog", name)
-        return text
+                pieces.append(_filled(token, widgets, is_setting))
+        return "".join(pieces).strip()
 
 
 def statements(text: str) -> list[Statement]:

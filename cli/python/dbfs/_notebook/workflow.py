@@ -9,6 +9,7 @@ from .._errors import ExecutionError
 from .._help import print_help
 from .._unsupported import Partial
 from .child import Child
+from .context import entry_point
 from .export import find_export
 from .parent import Task, parent
 
@@ -42,6 +43,10 @@ class NotebookExit(SystemExit):
 
 class NotebookUtilities(Partial):
     _topic = "dbutils.notebook"
+
+    @property
+    def entry_point(self) -> object:
+        return entry_point(running.paths[0] if running.paths else None)
 
     def run(self, path: str, timeout_seconds: float = 0, arguments: Mapping[str, object] | None = None) -> str | None:
         """Runs a notebook in a namespace of its own, and returns what it gives to exit.

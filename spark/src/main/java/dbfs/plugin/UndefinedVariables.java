@@ -12,7 +12,8 @@ import scala.runtime.BoxedUnit;
 
 /**
  * An extension for a notebook's session. Spark puts nothing in place of a {@code ${name}} that is not a setting, and
- * runs what is left. With this it is an error, in every call and language that parses SQL.
+ * runs what is left. With this it is an error, in every call and language that parses SQL. The same calls get
+ * {@link CatalogNames}.
  */
 public final class UndefinedVariables extends AbstractFunction1<SparkSessionExtensions, BoxedUnit> {
   private static final Pattern VARIABLE = Pattern.compile("\\$\\{([^\\s:}]+)}");
@@ -29,6 +30,7 @@ public final class UndefinedVariables extends AbstractFunction1<SparkSessionExte
     return (ParserInterface) Proxy.newProxyInstance(types[0].getClassLoader(), types, (self, method, arguments) -> {
       if (arguments != null && arguments[0] instanceof String sql) {
         check(sql);
+        arguments[0] = CatalogNames.forSpark(sql);
       }
       try {
         return method.invoke(parser, arguments);
