@@ -94,7 +94,7 @@ export class Episode {
     let over = false;
     const working = Promise.all(workers.map(attempt)).finally(() => (over = true));
     const watching = watchers.map(async (watch) => {
-      while (!over) if (await attempt(() => watch(() => over))) await sleep(20);
+      while (!over) if (await attempt(() => watch(() => over))) await sleep(200);
     });
     await Promise.all([working, ...watching]);
   }
