@@ -12,6 +12,9 @@ import { printable } from '../../base/printable.js';
 import { linkTarget } from './listing.js';
 import type { SiteEntry, Site } from './site.js';
 
+/** A plan takes about 1 KB for each, and a daemon that ran out of memory would take the mount down with it. */
+const MOST_ENTRIES = 500_000;
+
 export interface Step {
   readonly from: string;
   readonly to: string;
@@ -39,8 +42,13 @@ export interface Job {
 export async function makePlan(job: Job, top: Step): Promise<Plan> {
   const plan: Plan = { files: [], folders: [], problems: [] };
   let level: Step[] = [];
+  let entries = 0;
 
   const add = (step: Step): void => {
+    if (++entries > MOST_ENTRIES) {
+      const size = `more than ${MOST_ENTRIES.toLocaleString('en')} files and folders`;
+      throw invalid(`${job.from.show(top.from)} holds ${size}, the limit for one source; name the things in it.`);
+    }
     const problem = obstacle(job, step);
     if (problem) plan.problems.push(problem);
     else (step.source.kind === 'folder' ? level : plan.files).push(step);

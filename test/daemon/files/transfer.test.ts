@@ -143,3 +143,12 @@ test('removing a local tree stops with its watch, and takes names that are not U
   expect([fs.readdirSync(path), fs.readdirSync(join(path, 'b')).length]).toEqual([['b'], 2]);
   expect([await site.remove(path, true), fs.existsSync(path)]).toEqual([true, false]);
 });
+
+test('a tree too large to plan is refused before anything is written', async () => {
+  const [from, to] = ends({});
+  vi.spyOn(from.site, 'list').mockImplementation(async function* () {
+    for (;;) yield { name: 'a', kind: 'file', size: 0, mtimeMs: 0, version: '' };
+  });
+  await expect(transfer(from, to, COPY)).rejects.toThrow('more than 500,000 files and folders');
+  expect(readTree(to.path)).toEqual({});
+});
