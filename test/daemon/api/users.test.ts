@@ -21,11 +21,11 @@ const SECRETS = '/api/2.0/secrets';
 
 /** All that a stranger may call, besides the routes for files. The scope's ACL decides those for secrets. */
 const OPEN = [
-  ...['mounts', 'spark-conf', 'status'].map((name) => `GET /api/dbfs/${name}`),
+  ...['mounts', 'mount-targets', 'spark-conf', 'status'].map((name) => `GET /api/dbfs/${name}`),
   ...['acls/get', 'acls/list', 'get', 'list', 'scopes/list'].map((name) => `GET ${SECRETS}/${name}`),
   ...['acls/delete', 'acls/put', 'delete', 'put', 'scopes/create', 'scopes/delete'].map((n) => `POST ${SECRETS}/${n}`),
 ];
-const FOR_FILES = / \/api\/(2\.0\/dbfs|dbfs\/fs)\//;
+const FOR_FILES = / \/api\/(2\.0\/(dbfs|fs)|dbfs\/fs)\//;
 
 describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other users of the socket', () => {
   const scratch = scratchDir();
@@ -162,6 +162,12 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
     await shell(guarded.dir, `${setpriv(ANN)} sh -ec 'chgrp ${TEAM} team/d/f; chmod 660 team/d/f'`);
     const move = { source_path: at('d').path, destination_path: at('e').path };
     const hadoop = (route: string, call: object) => outcome(post(EVE, `/api/dbfs/fs/${route}`, call));
+    const files = (user: TestUser, method: string, kind: string, name: string) =>
+      outcome(
+        as(user, () => daemon.api.send(method, `/api/2.0/fs/${kind}${at(name).path}`, {})).then((reply) =>
+          reply.resume(),
+        ),
+      );
     const { result } = await post<{ result: { version: string } }>(EVE, '/api/dbfs/fs/stat', at('d/f'));
     const refused = [
       await dbfs(EVE, 'read', at('d/f')),
@@ -172,6 +178,9 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
       await dbfs(EVE, 'move', move),
       await outcome(run(EVE, 'cat', [at('d/f').path])),
       await outcome(run(EVE, 'cp', [at('d/f').path, at('c').path])),
+      await files(EVE, 'GET', 'files', 'd/f'),
+      await files(EVE, 'PUT', 'files', 'd/f'),
+      await files(EVE, 'DELETE', 'files', 'd/f'),
       await hadoop('open', { ...at('d/f'), reader: 'r' }),
       await hadoop('append', { ...at('d/f'), ...result }),
       await hadoop('set-time', { ...at('d/f'), mtimeMs: 1 }),
@@ -182,6 +191,10 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
     const owners = await shell(guarded.dir, 'cd team; stat -c %u:%g d d/f c; stat -c %a d/f; cat d/f; chmod 700 d');
     expect(owners.split('\n')).toEqual(['4001:4001', '4001:4000', '4002:4002', '660', 'y']);
     expect([await dbfs(BOB, 'list', at('d')), await dbfs(BOB, 'get-status', at('d/f'))]).toEqual([DENIED, DENIED]);
+    expect([await files(BOB, 'GET', 'directories', 'd'), await files(ANN, 'GET', 'directories', 'd')]).toEqual([
+      DENIED,
+      'ok',
+    ]);
 
     const handle = await post(ANN, '/api/2.0/dbfs/create', at('h'));
     await daemon.ok(['daemon', 'restart']);
