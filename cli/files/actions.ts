@@ -1,10 +1,10 @@
 import { once } from 'node:events';
-import { listRows, runCommand, type Hooks } from '../../daemon/client/command.js';
+import { runCommand, type Hooks } from '../../daemon/client/command.js';
 import { ApiError } from '../../daemon/client/transport.js';
 import type { Command } from '../../daemon/files/protocol.js';
 import { daemon, UsageError } from '../command.js';
 import { hadoopOptions, type OptionFlags } from '../hadoop-options.js';
-import { print, printJson, printTable, warn } from '../terminal.js';
+import { print, warn } from '../terminal.js';
 import { Tally } from './tally.js';
 
 const GRACE_MS = 2000;
@@ -19,25 +19,18 @@ export interface CopyFlags extends OptionFlags {
   readonly quiet?: true;
 }
 
-async function run(command: Command, flags: OptionFlags, hooks: Omit<Hooks, 'options'> = {}): Promise<void> {
+export interface RemoveFlags extends OptionFlags {
+  readonly recursive?: true;
+  readonly force?: true;
+  readonly f?: true;
+}
+
+export async function run(command: Command, flags: OptionFlags, hooks: Omit<Hooks, 'options'> = {}): Promise<void> {
   try {
     await runCommand(daemon(), { ...command, shell: true }, { ...hooks, options: (uri) => hadoopOptions(uri, flags) });
   } catch (error) {
     throw error instanceof ApiError && error.errorCode === 'BAD_REQUEST' ? new UsageError(error.message) : error;
   }
-}
-
-export async function ls(path: string, flags: OptionFlags & { long?: true; json?: true }): Promise<void> {
-  const rows = await listRows((hooks) => run({ name: 'ls', paths: [path] }, flags, hooks));
-  if (flags.json) return printJson(rows.map((row) => ({ ...row, isDir: row.name.endsWith('/') })));
-  if (!flags.long) return rows.forEach(({ name }) => print(name));
-  const cells = rows.map(({ name, size, modificationTime }) => [
-    name.endsWith('/') ? 'dir' : 'file',
-    String(size),
-    new Date(modificationTime).toISOString().replace(/\.\d+Z$/, 'Z'),
-    name,
-  ]);
-  printTable(cells, [1]);
 }
 
 export function cat(paths: string[], flags: OptionFlags & { maxBytes?: number; checkMd5?: boolean }): Promise<void> {
@@ -57,8 +50,9 @@ export function mkdirs(paths: string[], flags: OptionFlags): Promise<void> {
   return run({ name: 'mkdirs', paths }, flags);
 }
 
-export async function rm(paths: string[], flags: OptionFlags & { recursive?: true; force?: true }): Promise<void> {
-  await runInterruptibly({ name: 'rm', paths, recursive: flags.recursive, force: flags.force }, flags, false);
+export async function rm(paths: string[], flags: RemoveFlags): Promise<void> {
+  const { recursive, force, f: missingOk } = flags;
+  await runInterruptibly({ name: 'rm', paths, recursive, force, missingOk }, flags, false);
 }
 
 export async function copy(paths: string[], flags: CopyFlags, name: 'cp' | 'mv'): Promise<void> {

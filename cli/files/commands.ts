@@ -3,11 +3,27 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import { examples } from '../command.js';
 import { withOptionFlags, type OptionFlags } from '../hadoop-options.js';
 import type { CopyFlags } from './actions.js';
+import type { ViewFlags } from './views.js';
 
 const NO_CHECK_MD5 = ['--no-check-md5', 'take a blob whose stored MD5 is known to be stale'] as const;
 
 async function run(action: (actions: typeof import('./actions.js')) => Promise<void>): Promise<void> {
   await action(await import('./actions.js'));
+}
+
+async function view(action: (views: typeof import('./views.js')) => Promise<void>): Promise<void> {
+  await action(await import('./views.js'));
+}
+
+/** Shells' own `ls`, `cp` and `rm` take -R. */
+function recursive(command: Command, description: string): Command {
+  return command
+    .option('-r, --recursive', description)
+    .addOption(new Option('-R').implies({ recursive: true }).hideHelp());
+}
+
+function withSizes(command: Command): Command {
+  return command.helpOption('--help').option('-h, --human-readable', 'sizes such as 1.5 MiB');
 }
 
 function between(least: number, most: number): (text: string) => number {
@@ -31,9 +47,8 @@ function transferCommand(command: Command, name: 'cp' | 'mv'): void {
     'Several sources, or any with --into, go into the target under their own names.',
     'With a target that ends in /, say which you mean: FOLDER/. for its contents, or --into.',
   ];
-  command
+  recursive(command, name === 'mv' ? 'not needed: folders are always moved whole' : 'copy folders')
     .usage('[options] <source...> <target>')
-    .option('-r, --recursive', name === 'mv' ? 'not needed: folders are always moved whole' : 'copy folders')
     .option('--into', 'put each source into the target under its own name, even a single folder')
     .addOption(
       new Option(
@@ -50,16 +65,21 @@ function transferCommand(command: Command, name: 'cp' | 'mv'): void {
 }
 
 export function registerFileCommands(program: Command): void {
-  fileCommand(
-    program,
-    'ls [path]',
-    'list a folder',
-    'dbfs ls -l /mnt/data',
-    'dbfs ls abfss://data@ACCOUNT.dfs.core.windows.net/raw --identity cli',
-  )
+  const listed = ['dbfs ls -lh /mnt/data', 'dbfs ls abfss://data@ACCOUNT.dfs.core.windows.net/raw --identity cli'];
+  withSizes(fileCommand(program, 'ls [path]', 'list a folder', ...listed))
     .option('-l, --long', 'with kind, size and time')
+    .option('-R, --recursive', 'with all that lies below it')
     .option('--json', 'as JSON')
-    .action((path: string | undefined, flags: OptionFlags) => run(({ ls }) => ls(path ?? '/', flags)));
+    .action((path: string | undefined, flags: ViewFlags) => view(({ ls }) => ls(path ?? '/', flags)));
+
+  withSizes(fileCommand(program, 'du <path...>', 'add up bytes and files', 'dbfs du -h /mnt/data'))
+    .option('-s, --summarize', 'only the sum, and not each folder in it')
+    .option('--json', 'as JSON')
+    .action((paths: string[], flags: ViewFlags) => view(({ du }) => du(paths, flags)));
+
+  fileCommand(program, 'stat <path>', "show a file's size, times and blob properties", 'dbfs stat /mnt/data/a.csv')
+    .option('--json', 'as JSON')
+    .action((path: string, flags: ViewFlags) => view(({ stat }) => stat(path, flags)));
 
   fileCommand(program, 'cat <path...>', 'write files to standard output', 'dbfs cat /mnt/data/a.csv | wc -l')
     .option(...NO_CHECK_MD5)
@@ -89,12 +109,14 @@ export function registerFileCommands(program: Command): void {
   const moving = 'move files, deleting each only once it is stored';
   transferCommand(fileCommand(program, 'mv <paths...>', moving, 'dbfs mv /mnt/landing/day1 /mnt/archive/day1'), 'mv');
 
-  fileCommand(program, 'rm <path...>', 'remove files or folders', 'dbfs rm -r /mnt/data/old')
-    .option('-r, --recursive', 'remove a folder with all that is in it')
+  const removing = fileCommand(program, 'rm <path...>', 'remove files or folders', 'dbfs rm -r /mnt/data/old');
+  recursive(removing, 'remove a folder with all that is in it')
+    .option('-f', 'a path that does not exist is no error')
     .option('--force', 'with -r: empty a whole mount or container')
     .action((paths: string[], flags: OptionFlags) => run(({ rm }) => rm(paths, flags)));
 
-  fileCommand(program, 'mkdirs <path...>', 'make folders and their parents', 'dbfs mkdirs /mnt/data/2024/01').action(
-    (paths: string[], flags: OptionFlags) => run(({ mkdirs }) => mkdirs(paths, flags)),
-  );
+  fileCommand(program, 'mkdirs <path...>', 'make folders and their parents', 'dbfs mkdirs /mnt/data/2024/01')
+    .alias('mkdir')
+    .option('-p, --parents', 'not needed: parents are always made')
+    .action((paths: string[], flags: OptionFlags) => run(({ mkdirs }) => mkdirs(paths, flags)));
 }

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { errorCode, FsError } from '../../fuse/errors.js';
 import type { Files } from '../../fuse/files.js';
 import type { Watch } from '../../mounts/stores/store.js';
-import type { Bytes, SiteEntry, Location, Reading, ReadOptions, Site, Writing } from '../files/site.js';
+import type { Bytes, Described, SiteEntry, Location, Reading, ReadOptions, Site, Writing } from '../files/site.js';
 import type { Namespace } from './files/namespace.js';
 
 /** For `catch`: false for these errors, and any other is thrown on. */
@@ -54,6 +54,10 @@ export class FilesSite implements Site {
 
   async stat(path: string): Promise<SiteEntry | undefined> {
     return (await this.files.stat(path).catch(falseFor('ENOENT', 'ENOTDIR'))) || undefined;
+  }
+
+  describe(path: string): Promise<Described> {
+    return this.namespace.describe(path);
   }
 
   async *list(folder: string, leftOut = false): AsyncIterable<SiteEntry> {

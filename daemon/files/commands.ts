@@ -2,7 +2,7 @@
 import { DaemonError, invalid } from '../daemon-error.js';
 import { checkedRead } from './checked-read.js';
 import { copyOrMove } from './copy.js';
-import { existing, listing } from './listing.js';
+import { described, existing, listing } from './listing.js';
 import { locate } from './locate.js';
 import type { Command } from './protocol.js';
 import { remove } from './remove.js';
@@ -19,10 +19,14 @@ export async function runCommand(command: Command, session: Session): Promise<bo
     const location = await locate(session.places, path, command.shell ? 'absolute-dbfs' : 'dbfs');
     if (name === 'rm') found = await rm(location, command, session);
     else if (name === 'mkdirs') await location.site.mkdirs(location.path);
-    else if (name === 'ls') for await (const rows of listing(location)) await session.call('rows', [rows]);
-    else await (name === 'cat' ? cat : put)(location, command, session);
+    else if (name === 'stat') await session.call('rows', [[await described(location)]]);
+    else await { ls, cat, put }[name](location, command, session);
   }
   return found;
+}
+
+async function ls(location: Location, { recursive }: Command, { call }: Session): Promise<void> {
+  for await (const rows of listing(location, recursive)) await call('rows', [rows]);
 }
 
 async function cat(location: Location, { maxBytes, checkMd5 = true }: Command, { call }: Session): Promise<void> {
@@ -56,7 +60,7 @@ async function put({ site, path, mustBeFolder }: Location, { overwrite }: Comman
 
 async function rm(
   location: Location,
-  { shell, recursive = false, force }: Command,
+  { shell, recursive = false, force, missingOk }: Command,
   { counts, signal }: Session,
 ): Promise<boolean> {
   const name = location.site.show(location.path);
@@ -65,6 +69,6 @@ async function rm(
     throw invalid(`${name} is a whole mount or container; ${fix}.`);
   }
   const removed = await remove(location, recursive, { signal, onFile: () => void counts.removed++ });
-  if (removed || !shell || location.role !== 'ordinary') return removed;
+  if (removed || !shell || missingOk || location.role !== 'ordinary') return removed;
   throw new DaemonError('RESOURCE_DOES_NOT_EXIST', `${name} does not exist.`);
 }

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { codeOf } from '../../base/thrown.js';
 import { DaemonError } from '../daemon-error.js';
 import type { ListingRow } from './protocol.js';
-import type { SiteEntry, Location, Site } from './site.js';
+import type { Described, SiteEntry, Location, Site } from './site.js';
 
 const PAGE_ROWS = 1000;
 
@@ -28,20 +28,39 @@ export async function existing({ site, path }: Location): Promise<SiteEntry> {
   return entry;
 }
 
+function rowOf(site: Site, path: string, name: string, { kind, size, mtimeMs }: SiteEntry): ListingRow {
+  const slash = kind === 'folder' ? '/' : '';
+  const modificationTime = Math.floor(mtimeMs);
+  return { path: site.show(path).replace(/\/?$/, slash), name: name + slash, size: slash ? 0 : size, modificationTime };
+}
+
+/** What `stat` shows. */
+export async function described(location: Location): Promise<ListingRow> {
+  const { site, path } = location;
+  const entry: Described = await (site.describe?.(path) ?? existing(location));
+  return { ...rowOf(site, path, posix.basename(path), entry), facts: entry.facts };
+}
+
+/** Each entry is named by its path from the folder. No symlink is entered. */
+async function* below(site: Site, folder: string, from = ''): AsyncGenerator<SiteEntry, void, undefined> {
+  const folders: string[] = [];
+  for await (const entry of site.list(posix.join(folder, from))) {
+    const name = posix.join(from, entry.name);
+    if (entry.kind === 'folder') folders.push(name);
+    yield { ...entry, name };
+  }
+  for (const name of folders) yield* below(site, folder, name);
+}
+
 /** What `ls` shows, page by page and in no order: a folder's entries, or the one file. */
-export async function* listing(location: Location): AsyncGenerator<ListingRow[], void, undefined> {
-  const { site } = location;
-  const listed = (path: string, { kind, size, mtimeMs }: SiteEntry): ListingRow => {
-    const slash = kind === 'folder' ? '/' : '';
-    const name = posix.basename(path) + slash;
-    return { path: site.show(path) + slash, name, size: slash ? 0 : size, modificationTime: Math.floor(mtimeMs) };
-  };
-  const top = await existing(location);
-  if (top.kind !== 'folder') return yield [listed(location.path, top)];
+export async function* listing(location: Location, recursive = false): AsyncGenerator<ListingRow[], void, undefined> {
+  const { site, path: top } = location;
+  const own = await existing(location);
+  if (own.kind !== 'folder') return yield [rowOf(site, top, posix.basename(top), own)];
   const rows: ListingRow[] = [];
-  for await (const entry of site.list(location.path)) {
-    const path = posix.join(location.path, entry.name);
-    rows.push(listed(path, await followed(site, path, entry)));
+  for await (const entry of recursive ? below(site, top) : site.list(top)) {
+    const path = posix.join(top, entry.name);
+    rows.push(rowOf(site, path, entry.name, await followed(site, path, entry)));
     if (rows.length === PAGE_ROWS) yield rows.splice(0);
   }
   yield rows;

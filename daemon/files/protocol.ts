@@ -5,6 +5,7 @@
  * all the rules but never opens a host path, so it calls the client back for whatever only the client has: its disk, its
  * input and output, and its options for a storage URI. Closing the connection ends the command.
  */
+import type { FileFacts } from '../../mounts/stores/store.js';
 
 export const FILES_ROUTE = '/api/dbfs/fs';
 export const COMMAND_ROUTE = `${FILES_ROUTE}/command`;
@@ -20,7 +21,7 @@ export interface Direct {
 }
 
 export interface Command {
-  readonly name: 'ls' | 'cat' | 'put' | 'mkdirs' | 'cp' | 'mv' | 'rm';
+  readonly name: 'ls' | 'stat' | 'cat' | 'put' | 'mkdirs' | 'cp' | 'mv' | 'rm';
   /** As the user wrote them. The last is the target of `cp` or `mv`. */
   readonly paths: readonly string[];
   /** Typed at a shell, where bare paths and `rm` have other rules than in `dbutils`. */
@@ -31,6 +32,8 @@ export interface Command {
   readonly into?: boolean | undefined;
   readonly checkMd5?: boolean | undefined;
   readonly force?: boolean | undefined;
+  /** For `rm` at a shell: a path that does not exist is no error. */
+  readonly missingOk?: boolean | undefined;
   /** With a local end: as in `TransferOptions`. */
   readonly stopAtFirst?: boolean | undefined;
   readonly jobs?: number | undefined;
@@ -91,4 +94,6 @@ export interface ListingRow {
   readonly size: number;
   /** In milliseconds since 1970. */
   readonly modificationTime: number;
+  /** Only from `stat`. */
+  readonly facts?: FileFacts | undefined;
 }

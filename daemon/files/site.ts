@@ -1,6 +1,6 @@
 /** What copying and moving need from each of their two ends: the local disk, DBFS, or a container with no mount. */
 import { isWithin } from '../../mounts/stores/paths.js';
-import type { FileProperties, Watch } from '../../mounts/stores/store.js';
+import type { FileFacts, FileProperties, Watch } from '../../mounts/stores/store.js';
 
 export interface SiteEntry {
   readonly name: string;
@@ -13,6 +13,8 @@ export interface SiteEntry {
   /** Seen through a FUSE or network filesystem, which hides where the file really is. */
   readonly relayed?: boolean;
 }
+
+export type Described = SiteEntry & { readonly facts?: FileFacts | undefined };
 
 export type Bytes = AsyncIterable<Buffer> | Iterable<Buffer>;
 
@@ -45,6 +47,8 @@ export interface Site {
   show(path: string): string;
   /** Follows symlinks. */
   stat(path: string): Promise<SiteEntry | undefined>;
+  /** As `stat`, with what a file's blob says of itself. Undefined for a site without blobs. */
+  describe?(path: string): Promise<Described>;
   /** Does not follow the symlinks that it finds. Only with `leftOut` are there entries of that kind. */
   list(folder: string, leftOut?: boolean): AsyncIterable<SiteEntry>;
   read(path: string, options?: ReadOptions): Promise<Reading>;

@@ -113,6 +113,12 @@ export interface FileProperties {
   readonly md5?: string | undefined;
 }
 
+/** What a blob says of itself now, as users are shown it: with a Content-Type and a tier also where nobody chose one. */
+export interface FileFacts extends FileProperties {
+  readonly etag: string;
+  readonly createdMs?: number | undefined;
+}
+
 export interface Commit extends Attributes {
   /** Each takes the place of what the replaced version has. A store that cannot hold one leaves it out. */
   readonly properties?: FileProperties | undefined;
@@ -244,6 +250,8 @@ export interface Store {
 
   /** Undefined where a store holds none. ESTALE or ENOENT if that version is gone. */
   properties?(path: string, etag: string): Promise<FileProperties>;
+  /** Likewise. Always asks the store, since a tier changes under one ETag. */
+  facts?(path: string, etag: string): Promise<FileFacts>;
 
   /** Whether there is proof that the version `etag` starts with all the bytes of `old`. ESTALE if it is gone. */
   keepsBytes?(path: string, old: FileVersion, etag: string): Promise<boolean>;

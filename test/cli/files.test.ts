@@ -44,6 +44,47 @@ describe.runIf(needs('fuse'))('the file commands', () => {
     ]);
   });
 
+  test('ls -R and du go through a whole tree, and enter no symlink', async () => {
+    const blobs = { top: 'x', 'a/one': 'x'.repeat(2048), 'a/deep/two': 'xxx', 'b c/three': '' };
+    for (const [name, text] of Object.entries(blobs))
+      await container.uploadBlockBlob(`sized/${name}`, text, text.length);
+    await fs.promises.symlink('..', join(daemon.root, 'mnt/data/sized/a/up'));
+    const names = ['a/', 'a/deep/', 'a/deep/two', 'a/one', 'a/up/', 'b c/', 'b c/three', 'top', ''];
+    expect((await daemon.ok(['ls', '-R', '/mnt/data/sized'])).split('\n')).toEqual(names);
+    expect(await daemon.ok(['ls', '-lh', '/mnt/data/sized/a/one'])).toMatch(/^file {2}2 KiB {2}\S+ {2}one\n$/);
+    expect(await daemon.ok(['du', '/mnt/data/sized'])).toBe(
+      '2051  2  /mnt/data/sized/a\n   0  1  /mnt/data/sized/b c\n2052  4  /mnt/data/sized\n',
+    );
+    expect(await daemon.ok(['du', '-sh', '/mnt/data/sized/a', '/mnt/data/sized/top'])).toBe(
+      '2 KiB  2  /mnt/data/sized/a\n  1 B  1  /mnt/data/sized/top\n',
+    );
+    expectRefusal(await daemon.cli(['du', '/mnt/data/absent']), /does not exist/);
+  });
+
+  test("stat shows a blob's properties as they are now", async () => {
+    const described = { metadata: { team: 'finance' }, blobHTTPHeaders: { blobContentType: 'text/x-report' } };
+    await container.uploadBlockBlob('stated', 'x', 1, described);
+    const stat = async (path: string) => JSON.parse(await daemon.ok(['stat', '--json', path]));
+    const { etag, createdOn } = await container.getBlobClient('stated').getProperties();
+    expect(await stat('/mnt/data/stated')).toMatchObject({
+      ...{ size: 1, isDir: false, etag, creationTime: createdOn?.getTime(), tier: 'Hot' },
+      ...{ md5: 'ndTkYSaMgDT1yFZOFVxnpg==', contentType: 'text/x-report', metadata: { team: 'finance' } },
+    });
+    await container.getBlobClient('stated').setAccessTier('Cool');
+    expect(await daemon.ok(['stat', '/mnt/data/stated'])).toMatch(/\ntier +Cool\n.*\nmetadata +team=finance\n$/s);
+    expect(await stat('/')).toMatchObject({ path: 'dbfs:/', isDir: true });
+    expectRefusal(await daemon.cli(['stat', '/mnt/data/absent']), /does not exist/);
+  });
+
+  test("the shell's spellings work, and rm -rf empties no mount", async () => {
+    await daemon.ok(['mkdir', '-p', '/mnt/data/spelt/a/b']);
+    await daemon.ok(['cp', '-R', '/mnt/data/spelt', '/mnt/data/spelt2']);
+    expect(await daemon.ok(['ls', '-R', '/mnt/data/spelt2'])).toBe('a/\na/b/\n');
+    await daemon.ok(['rm', '-rf', '/mnt/data/absent', '/mnt/data/spelt2']);
+    expectRefusal(await daemon.cli(['rm', '-R', '/mnt/data/spelt2']), /does not exist/);
+    expectRefusal(await daemon.cli(['rm', '-rf', '/mnt/data']), /whole mount/);
+  });
+
   test('cp and mv name each blob that no path leads to, and take the rest', async () => {
     const odd = ['2024//part-0.csv', 'x'.repeat(256), 'both'];
     for (const name of [...odd, 'ok', 'both/inner']) await container.uploadBlockBlob(`odd/${name}`, 'row', 3);

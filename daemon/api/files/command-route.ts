@@ -19,7 +19,7 @@ const PROGRESS_MS = 200;
 
 const flag = z.boolean().optional();
 const CommandFrame: z.ZodType<Command> = z.object({
-  name: z.enum(['ls', 'cat', 'put', 'mkdirs', 'cp', 'mv', 'rm']),
+  name: z.enum(['ls', 'stat', 'cat', 'put', 'mkdirs', 'cp', 'mv', 'rm']),
   paths: z.array(z.string()),
   shell: flag,
   recursive: flag,
@@ -27,6 +27,7 @@ const CommandFrame: z.ZodType<Command> = z.object({
   into: flag,
   checkMd5: flag,
   force: flag,
+  missingOk: flag,
   stopAtFirst: flag,
   jobs: z.int().min(1).max(64).optional(),
   maxBytes: z.int().nonnegative().optional(),

@@ -5,6 +5,7 @@
 import { posix } from 'node:path';
 import { tolerating } from '../../../base/thrown.js';
 import type { User } from '../../../base/users.js';
+import { factsOf } from '../../../fuse/calls/facts.js';
 import type { FileHandle } from '../../../fuse/calls/file-handle.js';
 import { FsError } from '../../../fuse/errors.js';
 import { entryStatus, Files } from '../../../fuse/files.js';
@@ -14,7 +15,7 @@ import { Listing, type Listed } from '../../../fuse/tree/listing.js';
 import { ask } from '../../../fuse/tree/lookup.js';
 import { NEVER } from '../../../fuse/tree/mount.js';
 import type { Vfs } from '../../../fuse/vfs.js';
-import type { SiteEntry } from '../../files/site.js';
+import type { Described, SiteEntry } from '../../files/site.js';
 
 /** Only the tree's own answer means that nothing is there. A store's ENOENT is a missing container. */
 function nothingThere(error: unknown): undefined {
@@ -42,6 +43,17 @@ export class Namespace {
   async stat(path: string): Promise<SiteEntry | undefined> {
     const inode = await this.#present(path);
     return inode && entryStatus(inode, posix.basename(path));
+  }
+
+  /** With what its blob says of itself, if it is a file that has one. */
+  describe(path: string): Promise<Described> {
+    return whileStale(async () => {
+      const inode = await this.existing(path);
+      if (inode.kind !== 'file') return entryStatus(inode, posix.basename(path));
+      this.#vfs.checkAccess(inode, { read: true }, this.files.caller);
+      const facts = await factsOf(inode);
+      return { ...entryStatus(inode, posix.basename(path)), facts };
+    });
   }
 
   /** A file lists as itself, with no name. Symlinks are followed, and left out if they lead nowhere. */

@@ -15,6 +15,7 @@ import type {
   Entry,
   FileCopy,
   FileMove,
+  FileFacts,
   FileProperties,
   FileVersion,
   FolderMove,
@@ -32,7 +33,7 @@ import { ownVersion } from './conflicts.js';
 import { Container } from './container.js';
 import { checkWritable } from './check-writable.js';
 import { copyFile } from './copy-blob.js';
-import { propertiesToCarry } from './description.js';
+import { factsOf, propertiesToCarry } from './description.js';
 import { putMarker, removeFolder, setFolderAttributes } from './folders.js';
 import { bareFolder, listFolder } from './listing.js';
 import { Lookup } from './lookup.js';
@@ -137,6 +138,10 @@ export class BlobStore implements Store {
 
   async properties(path: string, etag: string): Promise<FileProperties> {
     return propertiesToCarry(this.#container, this.#name(path), etag);
+  }
+
+  async facts(path: string, etag: string): Promise<FileFacts> {
+    return factsOf(this.#container, this.#name(path), etag);
   }
 
   async keepsBytes(path: string, old: FileVersion, etag: string): Promise<boolean> {

@@ -1,6 +1,6 @@
 /** What a new version takes over from the one that it replaces or copies. */
 import { hasCode, StoreError } from '../store-error.js';
-import type { Commit, FileProperties } from '../store.js';
+import type { Commit, FileFacts, FileProperties } from '../store.js';
 import type { Container } from './container.js';
 import { typeByName, UNTYPED } from './content-type.js';
 import { foreignMetadata, isTypedByName, TYPED_BY_NAME, withAttributes, withChange, withSeal } from './metadata.js';
@@ -38,6 +38,11 @@ export async function propertiesToCarry(container: Container, name: string, etag
     tier: version.tier,
     md5: version.contentMd5 || undefined,
   };
+}
+
+export async function factsOf(container: Container, name: string, etag: string): Promise<FileFacts> {
+  const { headers, metadata, contentMd5, shown } = await container.version(name, etag, Infinity);
+  return { etag, headers, metadata: foreignMetadata(metadata), md5: contentMd5 || undefined, ...shown };
 }
 
 function typed(name: string, { headers = {}, metadata = {} }: FileProperties): Description {

@@ -36,6 +36,8 @@ export interface Properties extends Description {
   readonly size: number;
   readonly lastModifiedMs: number;
   readonly isBlockBlob: boolean;
+  /** What only a HEAD tells. This tier may be the account's. */
+  readonly shown?: { readonly tier: string | undefined; readonly createdMs: number | undefined };
   /** When it was made, if it is an append blob. */
   readonly appendBlobSince?: number | undefined;
   readonly unchangeable?: FileEntry['unchangeable'];
@@ -102,6 +104,10 @@ export function propertiesOf(reply: ReplyHead, size: number): Properties {
     isBlockBlob: (header(reply, 'x-ms-blob-type') ?? 'BlockBlob') === 'BlockBlob',
     appendBlobSince:
       header(reply, 'x-ms-blob-type') === 'AppendBlob' ? creationTime(header(reply, 'x-ms-creation-time')) : undefined,
+    shown: {
+      tier: header(reply, 'x-ms-access-tier'),
+      createdMs: Date.parse(header(reply, 'x-ms-creation-time') ?? '') || undefined,
+    },
     contentMd5: header(reply, 'content-md5'),
     headers,
     metadata: Object.fromEntries(metadata),
