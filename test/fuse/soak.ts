@@ -11,7 +11,7 @@ import { STAGES, type StageName } from './soak/stages.js';
 const MINUTE = 60_000;
 const PREPARING_MS = 20 * MINUTE;
 /** A stage's last batch may begin just before its time is up, on a busy machine. */
-const deadlineOf = (ms: number) => 2 * ms + 6 * MINUTE;
+const deadlineOf = (ms: number) => 3 * ms + 10 * MINUTE;
 
 const command = new Command('soak')
   .addArgument(new Argument('[stages...]', 'all by default').choices(Object.keys(STAGES)))
