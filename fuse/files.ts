@@ -170,9 +170,9 @@ export class Files {
     return new Map(own.map(([id, { replacement }]) => [id, this.#writerOf(replacement, id)]));
   }
 
-  mkdirs(path: string): Promise<void> {
+  mkdirs(path: string, { forFiles = false } = {}): Promise<void> {
     return whileStale(async () => {
-      const { inode } = await this.#resolve(path, { follow: true, makeParents: true, makeLast: true });
+      const { inode } = await this.#resolve(path, { follow: true, makeParents: true, makeLast: true, forFiles });
       if (inode?.kind !== 'folder') throw new FsError('EEXIST', `${path} already exists and is not a folder.`);
     });
   }

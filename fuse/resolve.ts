@@ -20,6 +20,8 @@ export interface ResolveOptions {
   readonly follow: boolean;
   readonly makeParents?: boolean;
   readonly makeLast?: boolean;
+  /** The folders are made for files to follow, which only a mount can hold. */
+  readonly forFiles?: boolean;
   /** Who walks. Undefined where the kernel has walked the path already. */
   readonly caller: Caller | undefined;
 }
@@ -40,11 +42,12 @@ export async function resolve(vfs: Vfs, from: FolderInode, path: string, options
     }
     const last = names.length === 0;
     let inode = await vfs.lookup(folder, name, caller);
-    // Left behind by a file that is then refused, its parents would pass for an empty mount.
-    if (!inode && !last && options.makeParents && !options.makeLast && folder.role === 'scaffold')
-      throw notMounted(posix.join(folder.location, name, ...names.slice(0, -1)));
-    if (!inode && (last ? options.makeLast : options.makeParents))
+    if (!inode && (last ? options.makeLast : options.makeParents)) {
+      // Left behind by a file that is then refused, its parents would pass for an empty mount.
+      if (folder.role === 'scaffold' && (options.forFiles || !options.makeLast))
+        throw notMounted(posix.join(folder.location, name, ...(options.makeLast ? names : names.slice(0, -1))));
       inode = await ensureFolder(vfs, folder, name, caller);
+    }
     if (inode?.kind === 'symlink' && (options.follow || !last)) {
       if (++links > MOST_SYMLINKS) throw new FsError('ELOOP', `${path} leads through too many symlinks.`);
       const target = (await vfs.readLink(inode)).toString();

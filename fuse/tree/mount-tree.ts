@@ -167,6 +167,8 @@ export function isBareFolder(inode: Inode): boolean {
 
 /** For a file that would lie in this folder, outside any mount. */
 export function notMounted(folder: string): FsError {
-  const fix = `mount a container with "dbfs mount SOURCE ${mountPointFor(folder)}"`;
-  return new FsError('EROFS', `${folder} is not mounted, so it can hold no files; ${fix}.`);
+  const point = mountPointFor(folder) ?? folder;
+  const fix = `mount a container with "dbfs mount SOURCE ${point}"`;
+  const place = folder.startsWith(`${point}/`) ? point : folder;
+  return new FsError('EROFS', `${place} is not mounted, so it can hold no files; ${fix}.`);
 }

@@ -66,7 +66,8 @@ export function explainRejection(
     case 'anonymous':
       return refused(
         'anonymous access',
-        `the container ${container} is private or missing, so give --account-key, --sas, --client-secret or --identity`,
+        `the container ${container} is private or missing, so give --account-key, --sas, --client-secret or --identity. ` +
+          `In a notebook, give a mount its extra_configs, and a URI its credential with spark.conf.set("${KEYS.accountKey}.${account}.dfs.core.windows.net", KEY)`,
       );
     case 'account-key':
       return refused(

@@ -129,9 +129,9 @@ export class Namespace {
     }
   }
 
-  async mkdirs(path: string): Promise<void> {
+  async mkdirs(path: string, options?: { forFiles: boolean }): Promise<void> {
     await this.#confirm(path);
-    await this.files.mkdirs(path);
+    await this.files.mkdirs(path, options);
   }
 
   async remove(path: string, recursive: boolean): Promise<boolean> {

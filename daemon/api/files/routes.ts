@@ -75,7 +75,7 @@ export function fileApi(sites: Sites, readers: Readers, handles: WriteHandles): 
   route('list', Target, (namespace, { path }, _, response) =>
     sendChunks(response.type('json'), listing(namespace.list(path))),
   );
-  route('mkdirs', Target, (namespace, { path }) => namespace.mkdirs(path));
+  route('mkdirs', Target, (namespace, { path }) => namespace.mkdirs(path, { forFiles: true }));
   route('delete', Target.extend({ recursive: z.boolean() }), (namespace, { path, recursive }) =>
     namespace.remove(path, recursive),
   );

@@ -6,6 +6,7 @@ import traceback
 from pathlib import Path
 
 from .._errors import ExecutionError
+from .unbuilt import unbuilt
 
 PACKAGE = f"{Path(__file__).parents[1]}/"
 
@@ -19,9 +20,16 @@ class LineError(ExecutionError):
 
 
 def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, ExecutionError) else in_place_of(error) or _cause(error)
+
+
+def in_place_of(error: BaseException) -> str | None:
+    """A sentence that says all, so that neither the error nor its traceback need be shown."""
+    return None if isinstance(error, ExecutionError) else unbuilt(_cause(error))
+
+
+def _cause(error: BaseException) -> str:
     """Without the stack of the JVM, which Spark's errors carry in their text."""
-    if isinstance(error, ExecutionError):
-        return str(error)
     java = getattr(error, "java_exception", None)
     text = str(java.toString() if java else error.msg if isinstance(error, SyntaxError) else error)
     text = re.split(r"\n\tat |\n\nJVM stacktrace:", text)[0].strip()

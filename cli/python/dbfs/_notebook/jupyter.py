@@ -16,7 +16,7 @@ from .._display import Grid, aligned, grid_of
 from .._errors import ExecutionError
 from .cells import source_cell
 from .export import find_export, is_source_export
-from .failure import LineError
+from .failure import LineError, in_place_of
 from .interpreter import Interpreter, run_arguments
 from .redaction import redactor
 from .screen import Screen
@@ -158,6 +158,8 @@ def _shorten_errors(shell: Any) -> None:
     def show_redacted(kind: type, error: object, lines: list[str]) -> None:
         if isinstance(error, LineError | NotebookExit):
             lines = [str(error)]
+        elif isinstance(error, Exception) and (sentence := in_place_of(error)):
+            lines = [sentence]
         show(kind, redactor.redact(str(error)), _redacted(lines))
 
     shell._showtraceback = show_redacted

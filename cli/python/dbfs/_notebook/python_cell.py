@@ -8,7 +8,7 @@ import traceback
 from typing import Any
 
 from .._errors import ExecutionError
-from .failure import LineError, describe, print_traceback
+from .failure import LineError, describe, in_place_of, print_traceback
 from .redaction import redactor
 from .screen import Screen
 from .shell_cell import run_pip
@@ -40,7 +40,8 @@ class PythonCells:
         except BaseException as error:
             if isinstance(error, SystemExit) and not error.code:
                 raise NotebookExit("") from None
-            print_traceback(error)
+            if not in_place_of(error):
+                print_traceback(error)
             # Redacted first, or the first line of a secret would be left.
             cause = redactor.redact(describe(error)).partition("\n")[0]
             raise LineError(_line_of(error, filename), cause) from None

@@ -19,6 +19,7 @@ from .redaction import redactor
 from .scala_requests import ScalaRequests
 from .screen import Screen
 from .spark_start import SCALA_CLASSES
+from .unbuilt import unbuilt
 from .workflow import NotebookExit, running
 
 LINES_PER_NOTEBOOK = 10_000
@@ -102,7 +103,8 @@ class _Repl:
             return LineError(1, report.strip().partition("\n")[0])
         frames = (str(frame.toString()) for frame in thrown.get().getStackTrace())
         lines = [int(own[1]) for frame in frames if (own := re.search(r"\$iw\.<init>\(<console>:(\d+)\)", frame))]
-        return LineError(lines[0] if lines else 1, redactor.redact(thrown.get().toString()).partition("\n")[0])
+        cause = redactor.redact(thrown.get().toString())
+        return LineError(lines[0] if lines else 1, unbuilt(cause) or cause.partition("\n")[0])
 
 
 def _interpreter(jvm: Any, classes: str, report: Any) -> Any:
