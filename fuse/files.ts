@@ -16,6 +16,7 @@ import { resolve, whileStale, type Resolved, type ResolveOptions } from './resol
 import { type FileInode, type FolderInode, type Inode } from './tree/inode.js';
 import { NEVER } from './tree/mount.js';
 import { leftOutOf } from './tree/listing.js';
+import { Walk } from './tree/walk.js';
 import { ask } from './tree/lookup.js';
 import { behindTheKernel } from './tree/unsettled.js';
 import { assertNotFixed, changingNames } from './calls/names.js';
@@ -33,6 +34,13 @@ interface FileStatus {
   readonly mtimeMs: number;
   /** Changes whenever a file's bytes do, and is '' for a folder. */
   readonly version: string;
+}
+
+export interface WalkEntry extends Omit<FileStatus, 'kind'> {
+  /** `left-out` is a blob that no path leads to. */
+  readonly kind: FileStatus['kind'] | 'left-out';
+  /** Of that version, if the listing told them. */
+  readonly properties?: FileProperties | undefined;
 }
 
 interface ReadOptions {
@@ -100,6 +108,23 @@ async function propertiesOf(file: FileInode): Promise<FileProperties | undefined
   return properties && { ...properties, md5: version === etag ? properties.md5 : undefined };
 }
 
+async function* entriesBelow(walk: Walk, folder: FolderInode, at: string): AsyncGenerator<WalkEntry[], void> {
+  for await (const batch of walk.list(folder)) {
+    yield batch.map(({ name, inode, blob }) => {
+      const status = entryStatus(inode, name);
+      const properties = blob?.etag === status.version ? blob.properties : undefined;
+      return { ...status, path: childPath(at, name), properties };
+    });
+    for (const entry of batch) {
+      const below = entry.inode.kind === 'folder' && (await walk.enter(folder, entry));
+      if (below) yield* entriesBelow(walk, below, childPath(at, entry.name));
+    }
+  }
+  const nothing = { kind: 'left-out', size: 0, mtimeMs: 0, version: '' } as const;
+  const names = await leftOutOf(folder);
+  if (names.length > 0) yield names.map((name) => ({ ...nothing, name, path: childPath(at, name) }));
+}
+
 export class Files {
   /** In whose name every call is made. */
   readonly caller: Caller;
@@ -128,6 +153,18 @@ export class Files {
       for (const entry of page) yield statusOf(posix.join(at, entry.name), entry.inode);
     }
     if (leftOut) for (const name of await leftOutOf(inode)) leftOut.push(name);
+  }
+
+  /** All below a folder, by paths from it, depth first and a folder before what is in it. It follows no symlink that it finds. */
+  async *walk(path: string): AsyncGenerator<WalkEntry[], void, undefined> {
+    const top = await whileStale(() => this.#find(path));
+    if (top.kind !== 'folder') throw new FsError('ENOTDIR', `${path} is not a folder.`);
+    const walk = new Walk((folder) => this.#assertListable(folder));
+    try {
+      yield* entriesBelow(walk, top, '');
+    } finally {
+      walk.close();
+    }
   }
 
   read(path: string, options: ReadOptions = {}): Promise<FileReader> {
@@ -262,8 +299,12 @@ export class Files {
   }
 
   /** Entries come with their attributes, which takes the right to enter the folder too. */
-  #list(folder: FolderInode, walk?: number): ReturnType<Vfs['list']> {
+  #assertListable(folder: FolderInode): void {
     this.#vfs.checkAccess(folder, { read: true, execute: true }, this.caller);
+  }
+
+  #list(folder: FolderInode, walk?: number): ReturnType<Vfs['list']> {
+    this.#assertListable(folder);
     return this.#vfs.list(folder, walk);
   }
 

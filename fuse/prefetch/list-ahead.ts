@@ -7,9 +7,8 @@
  */
 import { LRUCache } from 'lru-cache';
 import { childPath, overlap } from '../../mounts/stores/paths.js';
-import type { ListPage, Store } from '../../mounts/stores/store.js';
+import type { ListPage, Store, TimedPage } from '../../mounts/stores/store.js';
 import { ignore } from '../errors.js';
-import type { TimedPage } from '../tree/inode.js';
 
 const VALID_MS = 2_000;
 const STEPS_TO_DETECT = 2;

@@ -6,10 +6,10 @@
  */
 import { LRUCache } from 'lru-cache';
 import pTimeout from 'p-timeout';
-import type { ByteRange } from '../../mounts/stores/store.js';
+import type { ByteRange, TimedPage } from '../../mounts/stores/store.js';
 import type { Version } from '../cache/block-cache.js';
 import { ignore } from '../errors.js';
-import type { FileInode, FolderInode, Planner, Reader, TimedPage } from '../tree/inode.js';
+import type { FileInode, FolderInode, Planner, Reader } from '../tree/inode.js';
 import { listPageOf } from '../tree/listing.js';
 import type { Mount } from '../tree/mount.js';
 import { firstRanges } from './first-ranges.js';
@@ -39,7 +39,7 @@ export class MountPlanner implements Planner {
     this.#mount = mount;
     this.#listAhead = new ListAhead(mount.store, mount.machinery.now);
     this.#ordered = new OrderedOpens(mount, this.#listAhead);
-    mount.onChanged = (path) => this.#listAhead.changed(path);
+    mount.watchers.add((path) => this.#listAhead.changed(path));
   }
 
   firstPage(path: string, walker: number): Promise<TimedPage> {

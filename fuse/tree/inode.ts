@@ -14,8 +14,8 @@ import type {
   Entry,
   FileEntry,
   FolderEntry,
-  ListPage,
   Stat,
+  TimedPage,
 } from '../../mounts/stores/store.js';
 import type { Version } from '../cache/block-cache.js';
 import { FsError } from '../errors.js';
@@ -61,12 +61,6 @@ export interface Inodes {
   remove(inode: Inode, state: 'unlinked' | 'stale'): void;
   retireName(folder: FolderInode, name: string, state?: 'unlinked' | 'stale'): void;
   removeName(folder: FolderInode, name: string, state: 'unlinked' | 'stale'): void;
-}
-
-export interface TimedPage {
-  readonly page: ListPage;
-  /** When its request left. */
-  readonly at: number;
 }
 
 /** Hears what one opening of a file reads. */

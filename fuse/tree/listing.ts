@@ -1,7 +1,7 @@
 /** Reading a folder in the order of its keys, from pages that are fetched as the reader needs them. */
 import { LEASE_PREFIX } from '../../mounts/stores/leases.js';
 import { listingKey } from '../../mounts/stores/paths.js';
-import type { Entry, ListPage } from '../../mounts/stores/store.js';
+import type { Entry, ListPage, TimedPage } from '../../mounts/stores/store.js';
 import type { FolderInode, Inode } from './inode.js';
 import { ListedPages, PackedRows, type Page, type Row, type Span } from './listed-pages.js';
 
@@ -13,6 +13,13 @@ export interface Listed {
   readonly name: string;
   /** What had the name when it was read. It may have moved on since. */
   readonly inode: Inode;
+}
+
+/** A reader that has a way of its own to a folder's first page, and is never answered from an older listing. */
+export interface PageSource {
+  firstPage(): Promise<TimedPage | undefined>;
+  /** Hears of each page that was fetched for it. */
+  onPage(page: ListPage): void;
 }
 
 const byKey = (a: Row, b: Row): number => (a.key < b.key ? -1 : 1);
@@ -44,13 +51,15 @@ export function knownChild(folder: FolderInode, name: string): Inode | undefined
 export class Listing {
   readonly #folder: FolderInode;
   readonly #caller: number | undefined;
+  readonly #source: PageSource | undefined;
   readonly #turn: number;
 
   /** `caller` tells one tree walk from another. */
-  constructor(folder: FolderInode, caller?: number) {
+  constructor(folder: FolderInode, caller?: number, source?: PageSource) {
     const pages = pagesOf(folder);
     this.#folder = folder;
     this.#caller = caller;
+    this.#source = source;
     this.#turn = ++pages.turn;
     pages.readers++;
   }
@@ -104,15 +113,19 @@ export class Listing {
       const { page } = span;
       const rows = page && page.turn >= this.#turn ? folder.shared.inodes.listings.rows.get(page) : undefined;
       if (page && rows) return use(rows, page, last);
-      if (isComplete(folder, 'list')) listChildren(folder);
-      else await fetchPage(folder, span, this.#turn, this.#caller);
+      if (this.#source ? folder.role === 'scaffold' : isComplete(folder, 'list')) listChildren(folder);
+      else await fetchPage(folder, span, this.#turn, this.#caller, this.#source);
     }
   }
 }
 
 /** A folder's entries a batch at a time, so that its size does not matter to memory. */
-export async function* listFolder(folder: FolderInode, caller?: number): AsyncGenerator<Listed[], void> {
-  const listing = new Listing(folder, caller);
+export async function* listFolder(
+  folder: FolderInode,
+  caller?: number,
+  source?: PageSource,
+): AsyncGenerator<Listed[], void> {
+  const listing = new Listing(folder, caller, source);
   try {
     for (let batch = await listing.read('', BATCH), last; (last = batch.at(-1));) {
       yield batch;
@@ -141,7 +154,7 @@ export function* listedAfter(folder: FolderInode, key: string): Generator<Inode 
 /** Lists the page that a name belongs to, or the next one on the way there. */
 export async function listPageOf(folder: FolderInode, name: string): Promise<void> {
   const span = pagesOf(folder).spanOf(name);
-  if (span) await fetchPage(folder, span, Infinity, undefined);
+  if (span) await fetchPage(folder, span, Infinity);
 }
 
 /** The blobs that the folder's last listing could not show, by their names from the folder on. */
@@ -158,7 +171,13 @@ function listChildren(folder: FolderInode): void {
 }
 
 /** Fetches a page for the readers of `turn` and later. It is thrown away if it has been overtaken. */
-async function fetchPage(folder: FolderInode, span: Span, turn: number, caller: number | undefined): Promise<void> {
+async function fetchPage(
+  folder: FolderInode,
+  span: Span,
+  turn: number,
+  caller?: number,
+  source?: PageSource,
+): Promise<void> {
   const { mount, path } = folder;
   const { inodes, now } = folder.shared;
   const { continuations } = inodes.listings;
@@ -171,6 +190,9 @@ async function fetchPage(folder: FolderInode, span: Span, turn: number, caller: 
     () => folder.path,
     async (present) => {
       if (present !== path) return undefined;
+      // It may be older than another reader's call.
+      const early = !next && pagesOf(folder).readers === 1 ? await source?.firstPage() : undefined;
+      if (early) return early;
       const walked = !next && caller !== undefined ? folder.planner?.firstPage(path, caller) : undefined;
       return walked ?? { at: now(), page: await (next ? next() : mount.store.list(path)) };
     },
@@ -183,6 +205,7 @@ async function fetchPage(folder: FolderInode, span: Span, turn: number, caller: 
   const pages = pagesOf(folder);
   const { rows, last } = observePage(folder, page, span.after, at);
   if (at < pages.lostAt) return;
+  source?.onPage(page);
   const reachedAt = Math.min(span.reachedAt, at);
   const end =
     last === undefined ? undefined : { after: last, resume: page.resume ?? page.next, reachedAt, page: undefined };
@@ -209,7 +232,7 @@ function observePage(
     if (at < pages.lostAt) break;
     const key = placeAfter(after, listingKey(entry));
     if (key > last) last = key;
-    if (entry.name.startsWith(LEASE_PREFIX) && folder.mount.store.leases) continue;
+    if (isLease(folder, entry)) continue;
     const inode = folder.shared.inodes.observe(folder, entry, at);
     if (!inode) continue;
     rows.push({ key, entry: inode.confirmedAt === at && !inode.local && inode.linkCount === 1 ? entry : undefined });
@@ -220,6 +243,10 @@ function observePage(
     if (key > after && (key <= last || !page.next) && !shown.has(name)) rows.push({ key, entry: undefined });
   }
   return { rows: rows.sort(byKey), last: page.next && last };
+}
+
+export function isLease({ mount }: FolderInode, { name }: Entry): boolean {
+  return name.startsWith(LEASE_PREFIX) && mount.store.leases !== undefined;
 }
 
 function outlastsListing(folder: FolderInode, name: string, child: Inode, at: number): boolean {

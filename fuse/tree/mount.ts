@@ -64,8 +64,8 @@ export class Mount implements Backing {
   forgottenAt = NEVER;
   /** When the kernel was last told so too. */
   expiredAt = NEVER;
-  /** Hears of each path at or below which something may have changed. */
-  onChanged: ((path: string) => void) | undefined;
+  /** They hear of each path at or below which something may have changed. */
+  readonly watchers = new Set<(path: string) => void>();
   /** No version that was confirmed before this is opened. */
   #opensAfter = NEVER;
   #writeLock!: WriteLock;
@@ -85,7 +85,7 @@ export class Mount implements Backing {
     const hooks = {
       writeBack: () => this.settings.writeBack,
       readVersion: this.readVersion,
-      onChanged: (path: string) => this.onChanged?.(path),
+      onChanged: (path: string) => this.#changed(path),
       onSurprise: () => this.forgetMetadata(),
     };
     this.outbox = new Outbox({ mount: point, store, journal, log, now, ...hooks }, (lock) => (this.#writeLock = lock));
@@ -141,7 +141,7 @@ export class Mount implements Backing {
 
   forgetMetadata(): void {
     this.forgottenAt = this.machinery.now();
-    this.onChanged?.('');
+    this.#changed('');
   }
 
   /** For whoever may have just taken a lock, and must see what the last holder wrote. */
@@ -189,7 +189,7 @@ export class Mount implements Backing {
       try {
         return await work(this.#writeLock);
       } finally {
-        for (const path of claimed) this.onChanged?.(path);
+        for (const path of claimed) this.#changed(path);
       }
     });
   }
@@ -197,5 +197,9 @@ export class Mount implements Backing {
   /** A path for each write lock that is held or waited for. */
   get writeLocked(): string[] {
     return this.#paths.changing;
+  }
+
+  #changed(path: string): void {
+    for (const watcher of this.watchers) watcher(path);
   }
 }

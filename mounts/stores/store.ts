@@ -71,7 +71,20 @@ export interface ListPage {
   readonly askedIn?: number;
   /** Set if there are blobs that no entry leads to. It names them, from the folder on. */
   readonly leftOut?: () => Promise<string[]>;
+  /** Set if the folder has blobs that are no entries: those left out, or a marker within it. */
+  readonly hidesBlobs?: boolean;
+  /** The blob that has an entry's name. For a folder that is its marker, or else a blob that it hides. */
+  readonly blobOf?: (entry: Entry) => { readonly etag: string; readonly properties?: FileProperties } | undefined;
 }
+
+export interface TimedPage {
+  readonly page: ListPage;
+  /** When its request left. */
+  readonly at: number;
+}
+
+/** A whole folder in one page, or undefined if it must be listed by itself. One call at a time, and one for each folder. */
+export type ListBelow = (folder: string) => Promise<TimedPage | undefined>;
 
 export interface ByteRange {
   readonly offset: number;
@@ -235,6 +248,9 @@ export interface Store {
 
   /** A folder that does not exist lists as empty. */
   list(folder: string): Promise<ListPage>;
+
+  /** For a depth-first walk from `top`, whose folders it lists many to a request. Their times are by `now`. */
+  listTree?(top: string, now: () => number): ListBelow;
 
   /**
    * Hands exactly the bytes of a non-empty range within the file to `sink`, in order, as they arrive. A chunk is valid

@@ -20,6 +20,7 @@ import type {
   FileVersion,
   FolderMove,
   Leaving,
+  ListBelow,
   ListPage,
   ReadOptions,
   Store,
@@ -36,6 +37,7 @@ import { copyFile } from './copy-blob.js';
 import { factsOf, propertiesToCarry } from './description.js';
 import { putMarker, removeFolder, setFolderAttributes } from './folders.js';
 import { bareFolder, listFolder } from './listing.js';
+import type { ListedBlob } from './listing-xml.js';
 import { Lookup } from './lookup.js';
 import { keepsBytes } from './keeps-bytes.js';
 import { checkReplaceable } from './retention.js';
@@ -43,6 +45,7 @@ import { sealTouch } from './seal.js';
 import { folderMetadata, kindOf, withAttributes, withChange } from './metadata.js';
 import { moveBlob } from './move-file.js';
 import { moveFolder } from './move-folder.js';
+import { TreeListing } from './tree-listing.js';
 
 /** Each holds at most 1 MiB. */
 const STREAMED_BODIES_AT_ONCE = 16;
@@ -103,19 +106,23 @@ export class BlobStore implements Store {
   }
 
   async list(folder: string): Promise<ListPage> {
-    const name = this.#name(folder);
+    const prefix = this.#prefix(folder);
     try {
-      const prefix = name === '' ? '' : `${name}/`;
-      return await listFolder({
-        container: this.#container,
-        prefix,
-        stat: (child) => this.#lookup.stat(prefix + child),
-      });
+      return await this.#list(prefix);
     } catch (error) {
       if (hasCode(error, 'ENOTDIR', 'ENOENT') && !isMissingContainer(error.azureCode))
         return { entries: [], next: undefined };
       throw error;
     }
+  }
+
+  listTree(top: string, now: () => number): ListBelow {
+    const listing = new TreeListing(this.#container, this.#prefix(top), now);
+    return async (folder) => {
+      const prefix = this.#prefix(folder);
+      const found = await listing.take(prefix);
+      return found && { at: found.at, page: await this.#list(prefix, found.items) };
+    };
   }
 
   async read(
@@ -208,6 +215,16 @@ export class BlobStore implements Store {
   async moveFolder(from: string, to: string, move: FolderMove): Promise<void> {
     checkMove(from, to);
     await moveFolder(this.#container, this.#name(from), this.#newName(to), move);
+  }
+
+  #list(prefix: string, items?: readonly ListedBlob[]): Promise<ListPage> {
+    const stat = (child: string): Promise<Entry | undefined> => this.#lookup.stat(prefix + child);
+    return listFolder({ container: this.#container, prefix, stat }, items);
+  }
+
+  #prefix(folder: string): string {
+    const name = this.#name(folder);
+    return name === '' ? '' : `${name}/`;
   }
 
   #name(path: string): string {

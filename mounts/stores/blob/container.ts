@@ -289,7 +289,7 @@ export function isMissingBlob(error: unknown): boolean {
 }
 
 /** A listing is UTF-8 and a header is bytes, so only ASCII goes back as it came. A listing also renames invalid keys. */
-function isPlainText({ headers, metadata }: Description): boolean {
+export function isPlainText({ headers, metadata }: Description): boolean {
   if ('x-ms-invalid-name' in metadata) return false;
   return [headers, metadata].every((values) => Object.values(values).every((value) => /^[ -~]*$/.test(value)));
 }

@@ -27,9 +27,12 @@ export async function versionToKeep(container: Container, name: string, etag: st
   }
 }
 
-/** A Content-Type that we chose by the name is left out, so that a copy gets its own name's. */
 export async function propertiesToCarry(container: Container, name: string, etag: string): Promise<FileProperties> {
-  const version = await container.version(name, etag, performance.now() - SETTINGS_TRUSTED_MS);
+  return carriedProperties(name, await container.version(name, etag, performance.now() - SETTINGS_TRUSTED_MS));
+}
+
+/** A Content-Type that we chose by the name is left out, so that a copy gets its own name's. */
+export function carriedProperties(name: string, version: Properties): FileProperties {
   const { 'content-type': type, ...others } = version.headers;
   const headers = isTypedByName(version.metadata) && type === typeByName(name) ? others : version.headers;
   return {

@@ -7,11 +7,12 @@
  */
 import { isFileName } from '../paths.js';
 import type { Entry, FolderEntry, ListPage } from '../store.js';
-import type { Container, UnreadListing } from './container.js';
-import { entryOf, folderEntryOf, isFolder } from './properties.js';
+import { isPlainText, type Container, type UnreadListing } from './container.js';
+import { carriedProperties } from './description.js';
+import { entryOf, folderEntryOf, isFolder, type Properties } from './properties.js';
 import { likelyMarker, type ListedBlob, type Listing } from './listing-xml.js';
 
-const PAGE_SIZE = 5000;
+export const PAGE_SIZE = 5000;
 const MOST_NAMED = 100;
 const MOST_REPEATED = 64;
 
@@ -31,6 +32,7 @@ interface Folder {
   readonly container: Container;
   readonly prefix: string;
   readonly stat: (name: string) => Promise<Entry | undefined>;
+  readonly blobs: WeakMap<Entry, Properties>;
 }
 
 interface Position {
@@ -45,8 +47,16 @@ interface Position {
   readonly given: ReadonlySet<string>;
 }
 
-export function listFolder(folder: Folder): Promise<ListPage> {
-  return pageAt(folder, { marker: undefined, call: 0, held: new Map(), given: new Set() });
+/** With `items`, which are all that the folder has, it makes no request. */
+export function listFolder(folder: Omit<Folder, 'blobs'>, items?: readonly ListedBlob[]): Promise<ListPage> {
+  const start: Position = { marker: undefined, call: 0, held: new Map(), given: new Set() };
+  return pageAt({ ...folder, blobs: new WeakMap() }, start, items);
+}
+
+function blobOf({ prefix, blobs }: Folder, entry: Entry): ReturnType<NonNullable<ListPage['blobOf']>> {
+  const blob = blobs.get(entry);
+  if (!blob || entry.kind === 'folder' || !isPlainText(blob)) return blob && { etag: blob.etag };
+  return { etag: blob.etag, properties: carriedProperties(prefix + entry.name, blob) };
 }
 
 /** The names that were held back are looked up, since the marker lies beyond them. */
@@ -72,33 +82,44 @@ async function listingAt(
   return { ...listing, unread: listing.marker === guess ? following : undefined };
 }
 
-async function pageAt(folder: Folder, start: Position): Promise<ListPage> {
-  const { container, prefix } = folder;
+async function pageAt(folder: Folder, start: Position, items?: readonly ListedBlob[]): Promise<ListPage> {
+  const { container, prefix, blobs } = folder;
   const entries = new Map([...start.held.keys()].map((entry) => [entry.name, entry]));
   const askedIn = start.unread ? start.call - 1 : start.call;
   const unshown: string[] = [];
+  let hasInnerMarker = false;
   // `bind`, because a closure would keep the whole page in memory.
   const finished = (ready: readonly Entry[], next?: Position): ListPage => ({
     entries: ready,
     next: next && pageAt.bind(undefined, folder, next),
     resume: next && resume.bind(undefined, folder, { ...next, unread: undefined }),
     askedIn: Math.min(askedIn, ...start.held.values()),
+    hidesBlobs: hasInnerMarker || unshown.length > 0,
+    blobOf: blobOf.bind(undefined, folder),
     ...(unshown.length > 0 && { leftOut: blobsAmong.bind(undefined, container, prefix, unshown) }),
   });
   const take = (item: ListedBlob): void => {
     const entry = entryFrom(container, prefix, item);
     if (!entry) {
       if (item.name.startsWith(prefix) && !isMarker(item)) unshown.push(item.name);
+      else hasInnerMarker = true;
       return;
     }
     const twin = entries.get(entry.name);
     const kept = start.given.has(entry.name) ? undefined : preferred(twin, entry);
     if (kept) entries.set(entry.name, kept);
     const lost = kept === entry ? twin : entry;
+    if (item.properties) blobs.set(entry, item.properties);
+    const blob = kept && (blobs.get(kept) ?? (lost && blobs.get(lost)));
+    if (blob) blobs.set(kept, blob);
     // An empty blob with a folder's name is how some tools mark one.
     if (lost?.kind !== 'folder' && lost?.size && (kept?.kind ?? 'folder') === 'folder')
       unshown.push(prefix + lost.name);
   };
+  if (items) {
+    items.forEach(take);
+    return finished([...entries.values()]);
+  }
   for (let { marker, unread } = start; ;) {
     const page = await listingAt(folder, { marker, unread }, start.call > 0);
     ({ marker, unread } = page);
