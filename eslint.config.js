@@ -19,6 +19,7 @@ const PARTS = {
     'calls/',
     'vfs',
     'resolve',
+    'remove-tree',
     'files',
     'hand-over/',
     'drivers/',

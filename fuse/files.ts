@@ -5,13 +5,12 @@
 import { posix } from 'node:path';
 import { childPath } from '../mounts/stores/paths.js';
 import type { FileProperties, Watch } from '../mounts/stores/store.js';
-import { each } from '../base/each.js';
-import { unusedId } from '../base/machine-clock.js';
 import { tolerating } from '../base/thrown.js';
 import { THIS_USER, type User } from '../base/users.js';
 import type { Caller } from './calls/caller.js';
 import { FsError, ignore } from './errors.js';
 import type { FileHandle } from './calls/file-handle.js';
+import { removeName, TreeRemoval } from './remove-tree.js';
 import { resolve, whileStale, type Resolved, type ResolveOptions } from './resolve.js';
 import { type FileInode, type FolderInode, type Inode } from './tree/inode.js';
 import { NEVER } from './tree/mount.js';
@@ -24,7 +23,6 @@ import type { Vfs } from './vfs.js';
 import { Replacement } from './calls/replacement.js';
 
 const READ_CHUNK = 1024 * 1024;
-const DELETES_AT_ONCE = 32;
 
 interface FileStatus {
   readonly path: string;
@@ -149,7 +147,8 @@ export class Files {
       yield statusOf(at, inode);
       return;
     }
-    for await (const page of this.#list(inode)) {
+    this.#assertListable(inode);
+    for await (const page of this.#vfs.list(inode)) {
       for (const entry of page) yield statusOf(posix.join(at, entry.name), entry.inode);
     }
     if (leftOut) for (const name of await leftOutOf(inode)) leftOut.push(name);
@@ -159,7 +158,7 @@ export class Files {
   async *walk(path: string): AsyncGenerator<WalkEntry[], void, undefined> {
     const top = await whileStale(() => this.#find(path));
     if (top.kind !== 'folder') throw new FsError('ENOTDIR', `${path} is not a folder.`);
-    const walk = new Walk((folder) => this.#assertListable(folder));
+    const walk = this.#newWalk();
     try {
       yield* entriesBelow(walk, top, '');
     } finally {
@@ -225,8 +224,7 @@ export class Files {
       if (!inode) return false;
       const isMount = inode.kind === 'folder' && inode.role === 'mount' && inode !== this.#vfs.root;
       if (!isMount || !recursive) assertNotFixed(inode);
-      // A caller of the API has no process id to tell its walk from others, so it gets a number that no process has.
-      if (inode.kind === 'folder' && recursive) await this.#empty(inode, -unusedId(), watch);
+      if (inode.kind === 'folder' && recursive) await this.#empty(inode, watch);
       if (!isMount) await this.#removeOne(resolved.folder, resolved.name, inode, ifVersion);
       await this.#stored(inode);
       if (inode.kind !== 'folder') watch?.onFile();
@@ -303,9 +301,8 @@ export class Files {
     this.#vfs.checkAccess(folder, { read: true, execute: true }, this.caller);
   }
 
-  #list(folder: FolderInode, walk?: number): ReturnType<Vfs['list']> {
-    this.#assertListable(folder);
-    return this.#vfs.list(folder, walk);
+  #newWalk(): Walk {
+    return new Walk((folder) => this.#assertListable(folder));
   }
 
   async #find(path: string): Promise<Inode> {
@@ -318,26 +315,9 @@ export class Files {
     else if (inode.role === 'mount') await this.#vfs.syncFolder(inode);
   }
 
-  async #empty(folder: FolderInode, walk: number, watch: Watch | undefined): Promise<void> {
-    for await (const page of this.#list(folder, walk)) {
-      const files = page.filter(({ inode }) => inode.kind !== 'folder');
-      await each(files, DELETES_AT_ONCE, async ({ name, inode }) => {
-        watch?.signal.throwIfAborted();
-        await this.#removeOne(folder, name, inode);
-        if (!watch) return;
-        // Deletes that were only queued would go on after the watch had stopped them.
-        await this.#stored(inode);
-        watch.onFile();
-      });
-      for (const { name, inode } of page) {
-        watch?.signal.throwIfAborted();
-        const current = inode.kind === 'folder' && (await this.#vfs.lookup(folder, name));
-        if (!current || current.kind !== 'folder') continue;
-        await this.#empty(current, walk, watch);
-        watch?.signal.throwIfAborted();
-        await this.#removeOne(folder, name, current);
-      }
-    }
+  async #empty(folder: FolderInode, watch: Watch | undefined): Promise<void> {
+    const walk = this.#newWalk();
+    await new TreeRemoval(this.#vfs, walk, { ...this.caller, watch }).empty(folder).finally(() => walk.close());
   }
 
   async #removeOne(folder: FolderInode, name: string, inode: Inode, version?: string): Promise<void> {
@@ -345,6 +325,6 @@ export class Files {
       inode.kind === 'folder'
         ? this.#vfs.removeFolder(folder, name, this.caller)
         : this.#vfs.unlink(folder, name, version, this.caller);
-    await behindTheKernel([{ folder, name }], () => remove().catch(tolerating('ENOENT')));
+    await removeName({ folder, name }, remove);
   }
 }

@@ -22,7 +22,7 @@ import { prepareToOpen, RefusedOpens } from './calls/open.js';
 import { assertMay, assertMayRemove, hasOutdatedMode, permittedChange } from './calls/permissions.js';
 import type { AttributeChange, Uses } from './calls/permissions.js';
 import { readFile } from './calls/read-file.js';
-import { removeFolder, unlink } from './calls/remove.js';
+import { removeFolder, unlink, type Bare } from './calls/remove.js';
 import { rename } from './calls/rename.js';
 import type { Replacement } from './calls/replacement.js';
 import { statsOf, type VfsStats } from './calls/stats.js';
@@ -315,11 +315,11 @@ export class Vfs {
     return changingNames([{ folder, name }], unlink(this.locks, { folder, name }, version, caller));
   }
 
-  removeFolder(parent: FolderInode, name: string, caller?: Caller): Promise<void> {
+  removeFolder(parent: FolderInode, name: string, caller?: Caller, bare?: Bare): Promise<void> {
     const folder = parent.children.get(name);
     if (folder?.kind === 'folder' && isBareFolder(folder))
       return new Promise((done) => done(this.#tree.removeFolder(folder)));
-    return changingNames([{ folder: parent, name }], removeFolder(this.locks, { folder: parent, name }, caller));
+    return changingNames([{ folder: parent, name }], removeFolder(this.locks, { folder: parent, name }, caller, bare));
   }
 
   rename(

@@ -13,6 +13,8 @@ export interface Caller {
   readonly user?: User | undefined;
   /** A file command's. It can take a folder's rename that ends half way, which a program on the mount cannot. */
   readonly watch?: Watch | undefined;
+  /** It is removing the whole folder, and waits until the store has each delete. So that folder need not be kept. */
+  readonly clearsFolder?: boolean;
 }
 
 export function assertWaiting(caller: Caller | undefined): void {

@@ -1,4 +1,5 @@
 /** `unlink` and `rmdir`. */
+import { tolerating } from '../../base/thrown.js';
 import { childPath } from '../../mounts/stores/paths.js';
 import { FsError, ignore } from '../errors.js';
 import type { Locks } from '../locks/locks.js';
@@ -14,6 +15,11 @@ import { assertLocksHeld } from './guards.js';
 import { keepingLocks } from './locks.js';
 import { againstOtherWriters, assertChangeable, assertNotFixed, assertUnchanged, existing, vacate } from './names.js';
 import { assertMayRemove } from './permissions.js';
+
+/** A listing has shown that the store has nothing for a folder but its entries and, unless it is only a prefix, this marker. */
+export interface Bare {
+  readonly marker: string | undefined;
+}
 
 /** A folder that is only a prefix would vanish with its last entry. */
 export async function keepFolder(lock: WriteLock, folder: FolderInode): Promise<void> {
@@ -48,11 +54,19 @@ async function keepingFolder<T>(
 }
 
 /** Takes a name out of the store, and sees to it that its folder stays, in no round trip of its own where it can. */
-async function submitDelete(lock: WriteLock, { folder, name }: Place, file: FileInode): Promise<Queued | undefined> {
+async function submitDelete(
+  lock: WriteLock,
+  { folder, name }: Place,
+  file: FileInode,
+  clearsFolder: boolean,
+): Promise<Queued | undefined> {
   const named = file.nameIn(folder, name);
   const action: Delete = { kind: 'delete', path: named.path };
   const submit = (): Promise<Queued | undefined> =>
-    file.links.length > 0 ? lock.submit(named.stored, action, 'stored') : file.bytes.submit(lock, action, 'safe');
+    file.links.length > 0
+      ? lock.submit(named.stored, action, 'stored')
+      : file.bytes.submit(lock, action, clearsFolder ? 'stored' : 'safe');
+  if (clearsFolder) return submit();
   if (!folder.implicit || !folder.mount.settings.writeBack) return keepingFolder(lock, folder, file, submit);
   if (!holdsMoreThan(folder, file)) action.keepsFolder = folder.attributes;
   const queued = await submit();
@@ -71,15 +85,16 @@ export function unlink(
 ): Promise<void> {
   const { folder, name } = place;
   const { mount } = folder;
+  const clearsFolder = caller?.clearsFolder ?? false;
   const remove = async (lock: WriteLock, file: FileInode): Promise<void> => {
     const named = file.nameIn(folder, name);
     const { stored, path } = named;
-    if (!stored.exists) await keepFolder(lock, folder);
+    if (!stored.exists && !clearsFolder) await keepFolder(lock, folder);
     assertUnchanged(folder, name, file);
     if (version !== undefined && (file.version !== version || file.bytes.isOpen('write'))) {
       throw new FsError('ESTALE', `${mount.locate(path)} has changed, so it was not deleted.`);
     }
-    const queued = stored.exists ? await submitDelete(lock, place, file) : undefined;
+    const queued = stored.exists ? await submitDelete(lock, place, file, clearsFolder) : undefined;
     mount.outbox.discard(stored);
     mount.outbox.failed.supersede(path);
     if (folder.children.get(name) === file) folder.shared.inodes.removeName(folder, name, 'unlinked');
@@ -103,10 +118,24 @@ export async function removeIfEmpty(lock: WriteLock, folder: FolderInode): Promi
   await lock.run(new StoredFile(), { kind: 'remove-folder', path: folder.path });
 }
 
+/**
+ * Without asking the store whether it is empty. False if that must be asked after all. What another writer has just put there
+ * stays, in a folder with no marker, so a folder whose mode may keep somebody out does not go this way.
+ */
+async function removeBare(lock: WriteLock, folder: FolderInode, { marker }: Bare): Promise<boolean> {
+  const { mount, path } = folder;
+  await mount.outbox.settled(path);
+  if (folder.children.size > 0 || folder.mode !== undefined || folder.implicit !== (marker === undefined)) return false;
+  if (marker === undefined) return true;
+  const deleted = lock.run(new StoredFile({ etag: marker, size: 0 }), { kind: 'delete', path });
+  return (await deleted.then(() => true, tolerating('ESTALE', 'ENOTEMPTY'))) ?? false;
+}
+
 export async function removeFolder(
   locks: Locks,
   { folder: parent, name }: Place,
   caller: Caller | undefined,
+  bare?: Bare,
 ): Promise<void> {
   const { mount } = parent;
   const folder = await existing(parent, name);
@@ -121,7 +150,10 @@ export async function removeFolder(
     () => [folder.path],
     async (lock) => {
       assertUnchanged(parent, name, folder);
-      await keepingFolder(lock, parent, folder, () => removeIfEmpty(lock, folder));
+      const remove = async (): Promise<void> => {
+        if (!bare || !(await removeBare(lock, folder, bare))) await removeIfEmpty(lock, folder);
+      };
+      await (caller?.clearsFolder ? remove() : keepingFolder(lock, parent, folder, remove));
       folder.shared.inodes.remove(folder, 'unlinked');
       vacate(parent, name);
     },

@@ -290,7 +290,7 @@ export interface Store {
    */
   makeFolder(path: string, attributes: Attributes, id?: string): Promise<void>;
 
-  /** ESTALE if the file is another version. Succeeds if there is none. */
+  /** ESTALE if the file is another version. Succeeds if there is none. It also takes a marker that `blobOf` has named. */
   removeFile(path: string, etag: string): Promise<void>;
 
   /** ENOTEMPTY unless the store itself finds it empty. Succeeds if there is none. */

@@ -13,7 +13,7 @@ import { startLink } from '../support/link.js';
 import { needs } from '../support/needs.js';
 import { storedTree } from '../support/trees.js';
 
-const NAMES = Array.from({ length: 120 }, (_, index) => String(index));
+const NAMES = Array.from({ length: 200 }, (_, index) => String(index));
 const CLIENT = `const { dbutils } = await import('${process.cwd()}/dist/daemon/client/index.js');`;
 
 describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
@@ -56,7 +56,7 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
     async (name, ...flags) => {
       const { said, left } = await interrupt(name, 'DELETE', 'SIGINT', [BIN, 'rm', '-r', `/mnt/${name}/in`], ...flags);
       expect(said).toMatch(/^Interrupted after removing 10 files; run the command again for the rest\.\n$/);
-      expect(Object.keys(left).length).toBeGreaterThanOrEqual(NAMES.length - 10 - 32);
+      expect(Object.keys(left).length).toBeGreaterThanOrEqual(NAMES.length - 10 - 96);
     },
   );
 
@@ -81,6 +81,6 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
   test("dbutils' work ends with a process that is killed", async () => {
     const args = ['--input-type=module', '-e', `${CLIENT} await dbutils.fs.rm('/mnt/killed/in', true);`];
     const { left } = await interrupt('killed', 'DELETE', 'SIGKILL', args);
-    expect(Object.keys(left).length).toBeGreaterThanOrEqual(NAMES.length - 10 - 32);
+    expect(Object.keys(left).length).toBeGreaterThanOrEqual(NAMES.length - 10 - 96);
   });
 });
