@@ -10,6 +10,7 @@ import type { FilesSite } from './files-site.js';
 import { absolutePath } from './path-parameter.js';
 import { parameters, validated } from './request.js';
 import { incoming, sendChunks } from './streams.js';
+import { changedAt, VersionDates } from './version-dates.js';
 
 const PAGE_SIZE = 1000;
 
@@ -19,14 +20,11 @@ const Page = z.object({
   page_token: z.base64url().default(''),
 });
 
-/** When the store last changed it. An mtime can be set back, and a download in ranges would then mix two versions. */
-const lastModified = ({ ctimeNs }: Inode): number => Number(ctimeNs / 1_000_000n);
-
-function describe(response: Response, file: Inode): void {
+function describe(response: Response, file: Inode, date: Date): void {
   response.type('bin').set({
     'accept-ranges': 'bytes',
     'content-length': String(file.size),
-    'last-modified': new Date(lastModified(file)).toUTCString(),
+    'last-modified': date.toUTCString(),
   });
 }
 
@@ -52,7 +50,7 @@ function refuseTaken(error: unknown): never {
 
 export function fsRoutes(dbfs: FilesSite): Router {
   const { namespace } = dbfs;
-  const router = Router();
+  const [router, dates] = [Router(), new VersionDates()];
 
   /** Unless `answer` has replied itself, the reply is empty. */
   function route(
@@ -74,13 +72,17 @@ export function fsRoutes(dbfs: FilesSite): Router {
     throw new DaemonError('RESOURCE_DOES_NOT_EXIST', `${path} is not a ${kind}.`);
   }
 
-  route('head', 'files', async (path, _, response) => describe(response, await existing('file', path)));
+  route('head', 'files', async (path, _, response) => {
+    const file = await existing('file', path);
+    describe(response, file, dates.of(path, file));
+  });
 
   route('get', 'files', async (path, request, response) => {
     const handle = await namespace.open(path);
     try {
-      describe(response, handle.file);
-      if (Date.parse(response.get('last-modified') ?? '') > Date.parse(request.get('if-unmodified-since') ?? '')) {
+      const date = dates.of(path, handle.file);
+      describe(response, handle.file, date);
+      if (date.getTime() > Date.parse(request.get('if-unmodified-since') ?? '')) {
         throw new DaemonError('FAILED_PRECONDITION', `${path} has been changed since the given time.`);
       }
       await sendChunks(response, chunks(handle, ...rangeOf(request, response, handle.file.size)));
@@ -106,7 +108,7 @@ export function fsRoutes(dbfs: FilesSite): Router {
       name,
       path: posix.join(path, name),
       is_directory: inode.kind === 'folder',
-      ...(inode.kind !== 'folder' && { file_size: inode.size, last_modified: lastModified(inode) }),
+      ...(inode.kind !== 'folder' && { file_size: inode.size, last_modified: changedAt(inode) }),
     }));
     const last = entries.length > size ? entries[size - 1] : undefined;
     response.json({ contents, next_page_token: last && Buffer.from(last.key).toString('base64url') });

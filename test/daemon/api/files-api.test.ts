@@ -48,6 +48,17 @@ describe.runIf(needs('fuse'))('the Files API', () => {
     }
   });
 
+  test('a download in ranges notices each replacement, also within one second', async () => {
+    await call('PUT', 'files/~/replaced', 'first');
+    for (const next of ['other', 'third', 'later']) {
+      const date = (await call('HEAD', 'files/~/replaced')).headers.get('last-modified');
+      const rest = () => call('GET', 'files/~/replaced', null, { range: 'bytes=2-', 'if-unmodified-since': date });
+      expect((await rest()).status).toBe(206);
+      await call('PUT', 'files/~/replaced', next);
+      expect((await rest()).status).toBe(412);
+    }
+  });
+
   test('each call has the status that the SDKs go by', async () => {
     const since = (date: string) => ({ 'if-unmodified-since': new Date(date).toUTCString() });
     const steps: [number, string, string, string?, object?][] = [
