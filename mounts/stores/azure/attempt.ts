@@ -89,7 +89,7 @@ export class Attempt {
       });
       try {
         cancel =
-          receiver && route.downloader
+          (receiver || request.method === 'DELETE') && route.downloader
             ? route.downloader.send(request, listener)
             : this.#send(route.request(request), request.body, listener, fail);
         if (!receiver && isLookup(request)) route.downloader?.preconnect();

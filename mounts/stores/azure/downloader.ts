@@ -1,6 +1,7 @@
 /**
  * Sends the ranged GETs for one origin. Node's client allocates and copies every chunk of a body, whereas these
- * connections all receive into one buffer. Node still checks the certificates.
+ * connections all receive into one buffer. Node still checks the certificates. Deletes come this way too, since they come
+ * by the thousand, and Node's client would add a third to their time.
  */
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import net from 'node:net';
@@ -71,7 +72,7 @@ export class Downloader {
 function serialize(request: AzureRequest, host: string): string {
   const target = targetOf(request);
   if (/[^!-~]/.test(target)) throw new Error('the address has characters that are not encoded');
-  let head = `GET ${target} HTTP/1.1\r\nHost: ${host}\r\nConnection: keep-alive\r\n`;
+  let head = `${request.method} ${target} HTTP/1.1\r\nHost: ${host}\r\nConnection: keep-alive\r\n`;
   for (const [name, value] of Object.entries(request.headers)) {
     validateHeaderName(name);
     validateHeaderValue(name, value);

@@ -1,4 +1,4 @@
-/** One connection straight to an origin, which carries one GET at a time and hands on the body where it was received. */
+/** One connection straight to an origin, which carries one GET or DELETE at a time and hands on the body where it was received. */
 import type { Duplex } from 'node:stream';
 import { IDLE_MS } from '../../../base/agents.js';
 import { ReplyParser, type ReplyListener } from './reply-parser.js';

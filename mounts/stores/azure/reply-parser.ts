@@ -1,5 +1,5 @@
 /**
- * Reads one HTTP/1.1 reply to a GET, and hands on its body as views of the bytes that it is given.
+ * Reads one HTTP/1.1 reply to a GET or a DELETE, and hands on its body as views of the bytes that it is given.
  *
  * It is strict: whatever leaves the end of the body in doubt is a fault, since the next reply on the connection would be
  * taken for file contents. However the bytes are cut into chunks, the outcome is the same.
