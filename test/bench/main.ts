@@ -13,6 +13,7 @@ import { updateDocs, writeReport } from './report.js';
 import { assertCoresCanBeSlowed, onSlowCores, THREAD_COUNTS } from './slow-cores.js';
 import { measureStartUp } from './start-up.js';
 import { DETAIL_HEADINGS, details, type Growth } from './tables.js';
+import { transferWorkloads } from './transfers.js';
 import type { Workload } from './workload.js';
 import { writeWorkloads } from './writes.js';
 
@@ -37,7 +38,7 @@ interface Flags {
 
 function workloadsAt(scale: number): Workload[] {
   const scaled = (count: number): number => Math.ceil(count * scale);
-  return [readWorkloads, listingWorkloads, writeWorkloads].flatMap((workloads) => workloads(scaled));
+  return [readWorkloads, listingWorkloads, writeWorkloads, transferWorkloads].flatMap((workloads) => workloads(scaled));
 }
 
 const NAMES = [...workloadsAt(1).map(({ name }) => name), 'start-up'];
@@ -151,7 +152,7 @@ async function run(): Promise<void> {
     }
   });
 
-  const results = usual.map(({ workload: { name, summary }, rows }) => ({ name, summary, rows }));
+  const results = usual.map(({ workload: { name, summary, byCommand }, rows }) => ({ name, summary, byCommand, rows }));
   const grown = tenfold.filter((contest) => !failed.includes(contest));
   const unfinished = failed.map(({ workload }) => workload.name);
   const threaded = bulky.map(({ name, summary }, n) => ({

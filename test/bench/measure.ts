@@ -49,12 +49,12 @@ async function touchMemory(bulk: number): Promise<void> {
   ]);
 }
 
-async function timed(lake: Lake, steps: Steps, { dir, pid }: Mounted): Promise<Figures> {
-  await steps.warmUp?.(dir);
+async function timed(lake: Lake, steps: Steps, { dir, pid, commands }: Mounted): Promise<Figures> {
+  await steps.warmUp?.(dir, commands!);
   const before = await lake.traffic();
   const cpuBefore = cpuSeconds(pid);
   const start = performance.now();
-  await steps.timed(dir);
+  await steps.timed(dir, commands!);
   const seconds = (performance.now() - start) / 1000;
   const after = await lake.traffic();
   const usage = { cpuSeconds: cpuSeconds(pid) - cpuBefore, peakBytes: peakBytes(pid) };
@@ -84,7 +84,8 @@ export class Contest {
     entrants: Entrant[],
     readonly patienceMs = GIVE_UP_AFTER_MS,
   ) {
-    const fair = entrants.filter(({ alwaysWritesBack }) => !alwaysWritesBack || workload.writes !== 'through');
+    const able = entrants.filter(({ lacks }) => lacks !== (workload.byCommand ? 'commands' : 'mount'));
+    const fair = able.filter(({ alwaysWritesBack }) => !alwaysWritesBack || workload.writes !== 'through');
     this.#samples = new Map(fair.map((entrant) => [entrant, []]));
   }
 

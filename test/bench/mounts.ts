@@ -1,12 +1,14 @@
 /** The programs that are compared, each started afresh with empty caches. */
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isolatedEnv, mountsUnder, removeScratch, scratchDir, startDaemon, type Driver } from '../support/daemon.js';
 import { CONTAINER } from './content.js';
+import { dbfsCommands, rcloneCommands } from './commands.js';
 import type { Lake } from './lake.js';
+import type { Commands } from './workload.js';
 
 const TICKS_PER_SECOND = 100;
 const START_WITHIN_MS = 30_000;
@@ -18,6 +20,7 @@ export interface Mounted {
   /** Where the container is. */
   readonly dir: string;
   readonly pid: number;
+  readonly commands?: Commands;
   stop(): Promise<void>;
 }
 
@@ -27,6 +30,7 @@ export interface Entrant {
   readonly mode?: string;
   /** Its `close` returns before the upload. */
   readonly alwaysWritesBack?: boolean;
+  readonly lacks?: 'mount' | 'commands';
   mount(lake: Lake, writeBack: boolean): Promise<Mounted>;
 }
 
@@ -40,12 +44,22 @@ export function dbfs(subject: Subject, driver: Driver, args: string[] = []): Ent
       await daemon.stop();
       throw error;
     });
-    return { dir: join(daemon.root, 'mnt/bench'), pid: daemon.pid, stop: daemon.stop };
+    return {
+      dir: join(daemon.root, 'mnt/bench'),
+      pid: daemon.pid,
+      commands: dbfsCommands(daemon, '/mnt/bench'),
+      stop: daemon.stop,
+    };
   }
   return { subject, mount };
 }
 
-async function mountPeer(program: string, lake: Lake, argsFor: (dir: string, scratch: string) => string[]) {
+async function mountPeer(
+  program: string,
+  lake: Lake,
+  argsFor: (dir: string, scratch: string) => string[],
+  isReady = (dir: string) => mountsUnder(dir).length > 0,
+) {
   const scratch = scratchDir();
   const dir = join(scratch, 'root');
   mkdirSync(dir);
@@ -57,7 +71,7 @@ async function mountPeer(program: string, lake: Lake, argsFor: (dir: string, scr
     await exited;
     removeScratch(scratch);
   }
-  for (const deadline = Date.now() + START_WITHIN_MS; mountsUnder(dir).length === 0; await sleep(20)) {
+  for (const deadline = Date.now() + START_WITHIN_MS; !isReady(dir); await sleep(20)) {
     if (child.exitCode === null && Date.now() < deadline) continue;
     await stop();
     throw new Error(`${program} did not mount.`);
@@ -71,8 +85,9 @@ export function rclone(program: string): Entrant[] {
     streams: '--vfs-read-chunk-streams 16 --vfs-read-chunk-size 4M',
     cache: '--vfs-cache-mode full --vfs-write-back 0s --transfers 32',
   };
-  return Object.entries(modes).map(([mode, flags]) => ({
+  const mounts = Object.entries(modes).map(([mode, flags]): Entrant => ({
     subject: 'rclone',
+    lacks: 'commands',
     mode,
     alwaysWritesBack: mode === 'cache',
     mount: (lake) =>
@@ -81,11 +96,21 @@ export function rclone(program: string): Entrant[] {
         ...flags.split(' '),
       ]),
   }));
+  // Its commands go to a process that stays, as ours do, so that its CPU and memory are measured alike.
+  async function serve(lake: Lake): Promise<Mounted> {
+    const socketIn = (dir: string) => join(dir, 'socket');
+    const flags = '--config /dev/null --rc-no-auth --fast-list --transfers 32 --checkers 32'.split(' ');
+    const argsFor = (dir: string) => ['rcd', '--rc-addr', `unix://${socketIn(dir)}`, ...flags];
+    const peer = await mountPeer(program, lake, argsFor, (dir) => existsSync(socketIn(dir)));
+    return { ...peer, commands: rcloneCommands(program, socketIn(peer.dir)) };
+  }
+  return [...mounts, { subject: 'rclone', mode: 'commands', lacks: 'mount', mount: serve }];
 }
 
 export function blobfuse2(program: string): Entrant[] {
   return ['block', 'file'].map((mode) => ({
     subject: 'blobfuse2',
+    lacks: 'commands',
     mode: `${mode} cache`,
     mount: (lake) =>
       mountPeer(program, lake, (dir, scratch) => {

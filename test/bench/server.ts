@@ -69,8 +69,9 @@ const files = (folder: string) => blobs(`${folder}/`).filter(({ item }) => item!
 const commands = {
   traffic: () => traffic,
 
-  seed(names: string[], size: number) {
-    for (const name of names) dfs.seed(CONTAINER, [name], periodOf(name), size);
+  /** With `top`, they are stored under it in place of their first folder, with the same bytes. */
+  seed(names: string[], size: number, top?: string) {
+    for (const name of names) dfs.seed(CONTAINER, [top ? name.replace(/^[^/]+/, top) : name], periodOf(name), size);
   },
 
   /** Cuts a seeded blob into blocks, as an upload would have. */

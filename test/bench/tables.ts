@@ -7,6 +7,7 @@ import { figure } from './workload.js';
 export interface Result {
   readonly name: string;
   readonly summary: string;
+  readonly byCommand?: boolean | undefined;
   readonly rows: Row[];
 }
 
@@ -66,10 +67,11 @@ export function summaryTable(results: Result[]): string {
   const lines = results.map((result) => {
     const { name, summary, rows } = result;
     const cells = subjects.map((subject) => rows.find((row) => row.subject === subject));
+    const lacks = (subject: Subject) => result.byCommand && subject === 'blobfuse2';
     const speed = speedOf(result);
     return [
       `${name}: ${summary}`,
-      ...cells.map((row) => (row ? duration(row.seconds) : 'failed')),
+      ...cells.map((row, n) => (row ? duration(row.seconds) : lacks(subjects[n]!) ? '' : 'failed')),
       speed ? times(speed) : '',
     ];
   });

@@ -3,13 +3,19 @@ import { promisify } from 'node:util';
 import { MIB } from './content.js';
 import type { Lake } from './lake.js';
 
+/** A subject's own file commands. An absolute path is local, and any other lies in the container. */
+export interface Commands {
+  copy(from: string, to: string, python: boolean): Promise<unknown>;
+  remove(path: string, python: boolean): Promise<unknown>;
+}
+
 /** One run's steps. They throw on a wrong byte or name. */
 export interface Steps {
   /** Before the mount. */
   seed(): Promise<unknown>;
   /** On the mount, before the clock starts. */
-  warmUp?(dir: string): Promise<unknown>;
-  timed(dir: string): Promise<unknown>;
+  warmUp?(dir: string, commands: Commands): Promise<unknown>;
+  timed(dir: string, commands: Commands): Promise<unknown>;
   /** After the clock has stopped. */
   check?(): Promise<unknown>;
 }
@@ -21,6 +27,8 @@ export interface Workload {
   readonly needs?: string[];
   /** `through`: only subjects whose `close` waits for the upload take part. `back`: dbfs has --write-back. */
   readonly writes?: 'through' | 'back';
+  /** It uses the subject's file commands, and not its mount. */
+  readonly byCommand?: boolean;
   /** Its work is in proportion to the scale, and it is short enough to be run at ten times the size. */
   readonly grows?: boolean;
   /** Its time is that of moving this many bytes. */

@@ -40,7 +40,7 @@ function writing({ files, size, like, seed, warmUp, work }: Job): Workload['step
   });
 }
 
-async function writeFiles(dir: string, names: string[], size: number): Promise<void> {
+export async function writeFiles(dir: string, names: string[], size: number): Promise<void> {
   for (const name of names) {
     await mkdir(dirname(join(dir, name)), { recursive: true });
     await writeFile(
