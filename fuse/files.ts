@@ -49,6 +49,11 @@ interface ReadOptions {
   readonly withProperties?: boolean | undefined;
 }
 
+interface CreateOptions extends Pick<ResolveOptions, 'vacant'> {
+  readonly overwrite: boolean;
+  readonly mtimeMs?: number | undefined;
+}
+
 interface FileReader {
   /** Of the whole file. */
   readonly size: number;
@@ -188,16 +193,29 @@ export class Files {
     });
   }
 
-  create(path: string, options: { overwrite: boolean; mtimeMs?: number | undefined }): Promise<FileWriter> {
-    return whileStale(async () => {
-      const { folder, name, inode: known } = await this.#resolve(path, { follow: true, makeParents: true });
-      // The commit is conditional on this version, so it must be the present one.
-      const old = known && known.kind !== 'folder' && !known.local ? await ask(folder, name) : known;
-      if (old && !options.overwrite) throw new FsError('EEXIST', `${path} already exists.`);
-      if (old?.kind === 'folder') throw new FsError('EISDIR', `${path} is a folder.`);
-      const mtimeNs = options.mtimeMs === undefined ? undefined : BigInt(Math.round(options.mtimeMs)) * 1_000_000n;
-      return this.#writerOf(Replacement.begin(folder, name, old, mtimeNs, this.caller));
-    });
+  async create(path: string, options: CreateOptions): Promise<FileWriter> {
+    return this.#writerOf(await this.#begin(path, options));
+  }
+
+  /** Has the store copy a file to a free name. False, with nothing stored, if it cannot or if the file has just changed. */
+  async copy(from: string, to: string, vacant?: number): Promise<boolean> {
+    const source = await whileStale(() => this.#find(from));
+    if (source.kind !== 'file' || !source.writable || source.local || !source.mount.remote) return false;
+    // An empty file publishes, and must take that turn in the outbox.
+    if (source.size === 0) return false;
+    this.#vfs.checkAccess(source, { read: true }, this.caller);
+    // Azurite answers 500 to a copy of an encoded blob under a SAS. The copy needs these properties anyway.
+    const properties = await propertiesOf(source).catch(ignore);
+    if (!properties || properties.headers?.['content-encoding']) return false;
+    const replacement = await this.#begin(to, { overwrite: false, vacant });
+    const { folder, name } = replacement.begun;
+    if (folder.mount !== source.mount) {
+      replacement.abort();
+      return false;
+    }
+    const places = [{ folder, name }];
+    const copying = behindTheKernel(places, () => changingNames(places, replacement.commitCopy(source)));
+    return (await copying.then(() => true, tolerating('ESTALE', 'ENOENT', 'EACCES', 'EPERM'))) ?? false;
   }
 
   /** The files that this caller had begun under a number before a restart. */
@@ -264,6 +282,18 @@ export class Files {
     const parent = await this.locate(resolved?.folder.location ?? posix.dirname(at));
     const name = resolved?.name ?? posix.basename(at);
     return { ...parent, path: posix.join(parent.path, name), storePath: childPath(parent.storePath, name) };
+  }
+
+  #begin(path: string, { overwrite, vacant, mtimeMs }: CreateOptions): Promise<Replacement> {
+    return whileStale(async () => {
+      const { folder, name, inode: known } = await this.#resolve(path, { follow: true, makeParents: true, vacant });
+      // The commit is conditional on this version, so it must be the present one.
+      const old = known && known.kind !== 'folder' && !known.local ? await ask(folder, name) : known;
+      if (old && !overwrite) throw new FsError('EEXIST', `${path} already exists.`);
+      if (old?.kind === 'folder') throw new FsError('EISDIR', `${path} is a folder.`);
+      const mtimeNs = mtimeMs === undefined ? undefined : BigInt(Math.round(mtimeMs)) * 1_000_000n;
+      return Replacement.begin(folder, name, old, mtimeNs, this.caller);
+    });
   }
 
   #writerOf(replacement: Replacement, id?: number): FileWriter {

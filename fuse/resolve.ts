@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { segments } from '../mounts/stores/paths.js';
 import type { Caller } from './calls/caller.js';
+import { implyFolder, takesAsFree } from './calls/vacant.js';
 import { errorCode, FsError } from './errors.js';
 import type { FolderInode, Inode } from './tree/inode.js';
 import { notMounted } from './tree/mount-tree.js';
@@ -22,6 +23,8 @@ export interface ResolveOptions {
   readonly makeLast?: boolean;
   /** The folders are made for files to follow, which only a mount can hold. */
   readonly forFiles?: boolean;
+  /** For a new file: how many of the last names the caller has just seen to be free. The store is not asked again. */
+  readonly vacant?: number | undefined;
   /** Who walks. Undefined where the kernel has walked the path already. */
   readonly caller: Caller | undefined;
 }
@@ -41,7 +44,9 @@ export async function resolve(vfs: Vfs, from: FolderInode, path: string, options
       continue;
     }
     const last = names.length === 0;
-    let inode = await vfs.lookup(folder, name, caller);
+    const isVacant = links === 0 && names.length < (options.vacant ?? 0) && takesAsFree(folder, name, caller);
+    let inode = isVacant ? undefined : await vfs.lookup(folder, name, caller);
+    if (isVacant && !last) inode = implyFolder(folder, name, caller);
     if (!inode && (last ? options.makeLast : options.makeParents)) {
       // Left behind by a file that is then refused, its parents would pass for an empty mount.
       if (folder.role === 'scaffold' && (options.forFiles || !options.makeLast))

@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { runCommand, type Hooks } from '../../daemon/client/command.js';
 import { ApiError } from '../../daemon/client/transport.js';
 import type { Command } from '../../daemon/files/protocol.js';
@@ -9,17 +8,28 @@ import { Tally } from './tally.js';
 
 const GRACE_MS = 2000;
 
-export interface CopyFlags extends OptionFlags {
+const output = (bytes: Buffer): unknown =>
+  process.stdout.write(bytes) || new Promise((resolve) => process.stdout.write('', resolve));
+
+interface ScopeFlags extends OptionFlags {
+  readonly dryRun?: true;
+  readonly include?: string[];
+  readonly exclude?: string[];
+}
+
+export interface CopyFlags extends ScopeFlags {
+  readonly delete?: true;
+  readonly force?: true;
   readonly recursive?: true;
   readonly into?: true;
   readonly overwrite?: true;
-  readonly clobber: boolean;
+  readonly clobber?: boolean;
   readonly checkMd5: boolean;
-  readonly jobs: number;
+  readonly jobs?: number;
   readonly quiet?: true;
 }
 
-export interface RemoveFlags extends OptionFlags {
+export interface RemoveFlags extends ScopeFlags {
   readonly recursive?: true;
   readonly force?: true;
   readonly f?: true;
@@ -34,7 +44,6 @@ export async function run(command: Command, flags: OptionFlags, hooks: Omit<Hook
 }
 
 export function cat(paths: string[], flags: OptionFlags & { maxBytes?: number; checkMd5?: boolean }): Promise<void> {
-  const output = (bytes: Buffer): unknown => process.stdout.write(bytes) || once(process.stdout, 'drain');
   return run({ name: 'cat', paths, maxBytes: flags.maxBytes, checkMd5: flags.checkMd5 }, flags, { output });
 }
 
@@ -55,17 +64,21 @@ export async function rm(paths: string[], flags: RemoveFlags): Promise<void> {
   await runInterruptibly({ name: 'rm', paths, recursive, force, missingOk }, flags, false);
 }
 
-export async function copy(paths: string[], flags: CopyFlags, name: 'cp' | 'mv'): Promise<void> {
-  const { jobs, into, checkMd5, quiet, recursive = name === 'mv' } = flags;
+export async function copy(paths: string[], flags: CopyFlags, name: 'cp' | 'mv' | 'sync'): Promise<void> {
+  const { jobs, into, checkMd5, quiet, force, dryRun, recursive = name !== 'cp' } = flags;
   const command = { name, paths, recursive, overwrite: flags.clobber && flags.overwrite, into, jobs, checkMd5 };
-  const tally = await runInterruptibly(command, flags, !quiet && process.stderr.isTTY);
-  if (!quiet && name === 'cp') print(tally.summary());
+  const tally = await runInterruptibly(
+    { ...command, prune: flags.delete, force },
+    flags,
+    !quiet && !dryRun && process.stderr.isTTY,
+  );
+  if (!quiet && !dryRun && name !== 'mv') print(tally.summary());
 }
 
 /** After a signal, the work under way gets a moment to end, so that the count is exact. A call that is blocked gets no more. */
-async function runInterruptibly(command: Command, flags: OptionFlags, withBar: boolean): Promise<Tally> {
+async function runInterruptibly(command: Command, flags: ScopeFlags, withBar: boolean): Promise<Tally> {
   const [tally, interrupt] = [await Tally.start(withBar), new AbortController()];
-  for (const signal of ['SIGINT', 'SIGTERM']) {
+  for (const signal of flags.dryRun ? [] : ['SIGINT', 'SIGTERM']) {
     process.once(signal, () => {
       interrupt.abort();
       setTimeout(() => {
@@ -76,7 +89,12 @@ async function runInterruptibly(command: Command, flags: OptionFlags, withBar: b
     });
   }
   try {
-    await run(command, flags, { progress: tally.update, signal: interrupt.signal });
+    const { dryRun, include, exclude } = flags;
+    await run({ ...command, dryRun, include, exclude }, flags, {
+      output,
+      progress: tally.update,
+      signal: interrupt.signal,
+    });
     return tally;
   } catch (error) {
     throw error instanceof ApiError && error.errorCode === 'CANCELLED'

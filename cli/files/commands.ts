@@ -40,6 +40,21 @@ function fileCommand(program: Command, usage: string, description: string, ...sh
     .addHelpText('after', examples(...shown));
 }
 
+function scoped(command: Command): Command {
+  const more = (pattern: string, earlier: string[] = []): string[] => [...earlier, pattern];
+  return command
+    .option('--dry-run', 'change nothing, and print each change that would be made')
+    .option('--include <glob>', 'only what matches; may be repeated', more)
+    .option('--exclude <glob>', 'leave what matches alone; may be repeated', more);
+}
+
+function copyOptions(command: Command): Command {
+  return scoped(command)
+    .option(...NO_CHECK_MD5)
+    .option('-j, --jobs <count>', 'files at a time (default: 64, of which 8 large ones)', between(1, 64))
+    .option('-q, --quiet', 'no progress bar and no summary');
+}
+
 function transferCommand(command: Command, name: 'cp' | 'mv'): void {
   const rules = [
     'dbfs:/… and paths within a mount point are DBFS paths; other paths without a scheme are local.',
@@ -56,10 +71,8 @@ function transferCommand(command: Command, name: 'cp' | 'mv'): void {
         `replace files that differ (the default${name === 'mv' ? ', except in a folder' : ''})`,
       ).conflicts('clobber'),
     )
-    .option('-n, --no-clobber', 'keep files that differ, and fail')
-    .option(...NO_CHECK_MD5)
-    .option('-j, --jobs <count>', 'files at a time', between(1, 64), 8)
-    .option('-q, --quiet', 'no progress bar and no summary')
+    .option('-n, --no-clobber', 'keep files that differ, and fail');
+  copyOptions(command)
     .addHelpText('after', `\n${rules.join('\n')}`)
     .action((paths: string[], flags: CopyFlags) => run(({ copy }) => copy(paths, flags, name)));
 }
@@ -109,8 +122,18 @@ export function registerFileCommands(program: Command): void {
   const moving = 'move files, deleting each only once it is stored';
   transferCommand(fileCommand(program, 'mv <paths...>', moving, 'dbfs mv /mnt/landing/day1 /mnt/archive/day1'), 'mv');
 
+  const syncing = "make a folder's contents those of another";
+  copyOptions(
+    fileCommand(program, 'sync <source> <target>', syncing, "dbfs sync site /mnt/web --delete --exclude '*.tmp'"),
+  )
+    .option('--delete', 'delete what only the target has, once everything is copied')
+    .option('--force', 'with --delete: also if the source has no files')
+    .action((source: string, target: string, flags: CopyFlags) =>
+      run(({ copy }) => copy([source, target], flags, 'sync')),
+    );
+
   const removing = fileCommand(program, 'rm <path...>', 'remove files or folders', 'dbfs rm -r /mnt/data/old');
-  recursive(removing, 'remove a folder with all that is in it')
+  recursive(scoped(removing), 'remove a folder with all that is in it')
     .option('-f', 'a path that does not exist is no error')
     .option('--force', 'with -r: empty a whole mount or container')
     .action((paths: string[], flags: OptionFlags) => run(({ rm }) => rm(paths, flags)));

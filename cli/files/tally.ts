@@ -45,12 +45,13 @@ export class Tally {
     const done =
       command === 'rm'
         ? `removing ${files(removed)}`
-        : `${command === 'cp' ? 'copying' : 'moving'} ${files(stored)}${whole}`;
+        : `${command === 'mv' ? 'moving' : 'copying'} ${files(stored)}${whole}${removed > 0 ? ` and deleting ${files(removed)}` : ''}`;
     return `Interrupted after ${done}; run the command again for the rest.`;
   }
 
   summary(): string {
-    const { stored, skipped } = this.#counts;
-    return `Copied ${files(stored)}${skipped > 0 ? `, and skipped ${files(skipped)} with the same bytes` : ''}.`;
+    const { stored, skipped, removed } = this.#counts;
+    const deleted = removed > 0 ? ` Deleted ${files(removed)}.` : '';
+    return `Copied ${files(stored)}${skipped > 0 ? `, and skipped ${files(skipped)} with the same bytes` : ''}.${deleted}`;
   }
 }

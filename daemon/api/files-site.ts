@@ -66,12 +66,16 @@ export class FilesSite implements Site {
     for (const name of names ?? []) yield { name, kind: 'left-out', size: 0, mtimeMs: 0, version: '' };
   }
 
+  async *walk(folder: string): AsyncIterable<readonly [string, SiteEntry]> {
+    for await (const batch of this.files.walk(folder)) for (const { path, ...entry } of batch) yield [path, entry];
+  }
+
   read(path: string, { maxBytes, withProperties }: ReadOptions = {}): Promise<Reading> {
     return this.files.read(path, { fresh: true, length: maxBytes, withProperties });
   }
 
   async write(path: string, bytes: Bytes, writing: Writing): Promise<void> {
-    const file = await this.namespace.create(path, writing);
+    const file = await (writing.vacant ? this.files : this.namespace).create(path, writing);
     const hash = file.keepsProperties && !writing.properties?.md5 ? createHash('md5') : undefined;
     try {
       for await (const chunk of bytes) {
@@ -83,6 +87,10 @@ export class FilesSite implements Site {
       throw error;
     }
     await file.commit({ ...writing.properties, ...(hash && { md5: hash.digest('base64') }) });
+  }
+
+  copy(from: string, to: string, vacant: number): Promise<boolean> {
+    return this.files.copy(from, to, vacant);
   }
 
   mkdirs(path: string): Promise<void> {

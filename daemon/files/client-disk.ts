@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { constants } from 'node:fs';
 import { posix } from 'node:path';
+import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { each } from '../../base/each.js';
 import { tolerating } from '../../base/thrown.js';
@@ -63,6 +64,8 @@ export class ClientDisk implements Site {
   readonly id = 'file:';
   readonly #call: CallClient;
   #mounts: Promise<HostMount[]> | undefined;
+  /** The folders that files were lately written to, which are made or looked for once. */
+  readonly #folders = new LRUCache<string, Promise<void>>({ max: 1000 });
   #lastFile = 0;
 
   constructor(call: CallClient) {
@@ -123,12 +126,12 @@ export class ClientDisk implements Site {
     return { version: first.version, bytes: bytes(), close };
   }
 
-  async write(path: string, bytes: Bytes, { overwrite, mtimeMs }: Writing): Promise<void> {
-    const [folder, replaced] = [posix.dirname(path), await this.stat(path)];
+  async write(path: string, bytes: Bytes, { overwrite, vacant = 0, mtimeMs }: Writing): Promise<void> {
+    const [folder, replaced] = [posix.dirname(path), vacant > 0 ? undefined : await this.stat(path)];
     if (replaced && !(overwrite && replaced.kind === 'file')) {
       throw new DaemonError('RESOURCE_ALREADY_EXISTS', `${this.show(path)} already exists.`);
     }
-    if (!replaced) await this.mkdirs(folder);
+    if (!replaced) await this.#ensureFolder(folder);
     const partial = posix.join(folder, `.dbfs-${randomBytes(6).toString('hex')}.partial`);
     try {
       await this.#call('create', [path, partial]);
@@ -143,7 +146,7 @@ export class ClientDisk implements Site {
   async mkdirs(path: string): Promise<void> {
     const isFolder = async (): Promise<boolean> => (await this.stat(path))?.kind === 'folder';
     if (await isFolder()) return;
-    if (path !== '/') await this.mkdirs(posix.dirname(path));
+    if (path !== '/') await this.#ensureFolder(posix.dirname(path));
     await this.#call('mkdir', [path]).catch(async (error: unknown) => {
       if (!(await isFolder())) throw error;
     });
@@ -161,12 +164,19 @@ export class ClientDisk implements Site {
   }
 
   async removeEmptyFolder(path: string): Promise<boolean> {
+    this.#folders.delete(path);
     return (await this.#call('rmdir', [path]).catch(tolerating('ENOTEMPTY'))) !== undefined;
   }
 
   async rename(from: string, to: string, overwrite: boolean): Promise<boolean> {
     await this.mkdirs(posix.dirname(to));
     return (await this.#call('rename', [from, to, overwrite]).catch(tolerating('EXDEV'))) !== undefined;
+  }
+
+  #ensureFolder(path: string): Promise<void> {
+    const made = this.#folders.get(path) ?? this.mkdirs(path);
+    this.#folders.set(path, made);
+    return made;
   }
 
   /** Name by name, so that it ends with the command. The client's `rmtree` takes the names that it cannot tell us. */

@@ -5,14 +5,15 @@ import { copyOrMove } from './copy.js';
 import { described, existing, listing } from './listing.js';
 import { locate } from './locate.js';
 import type { Command } from './protocol.js';
-import { remove } from './remove.js';
-import type { Session } from './session.js';
+import { remove, removeSelected } from './remove.js';
+import { scopeOf, type Session } from './session.js';
 import type { Location } from './site.js';
+import { FILES_AT_ONCE } from './transfer.js';
 
 /** False only if `rm` has found nothing to remove. */
 export async function runCommand(command: Command, session: Session): Promise<boolean> {
   const { name, paths } = command;
-  if (name === 'cp' || name === 'mv') return copyOrMove(command, session).then(() => true);
+  if (name === 'cp' || name === 'mv' || name === 'sync') return copyOrMove(command, session).then(() => true);
   let found = true;
   for (const path of paths) {
     session.signal.throwIfAborted();
@@ -58,17 +59,19 @@ async function put({ site, path, mustBeFolder }: Location, { overwrite }: Comman
   await site.write(path, input(), { overwrite: overwrite === true });
 }
 
-async function rm(
-  location: Location,
-  { shell, recursive = false, force, missingOk }: Command,
-  { counts, signal }: Session,
-): Promise<boolean> {
+async function rm(location: Location, command: Command, session: Session): Promise<boolean> {
+  const { shell, recursive = false, force, missingOk } = command;
+  const { counts, signal } = session;
+  const scope = scopeOf(command, session);
   const name = location.site.show(location.path);
   if (shell && location.role === 'mount-point' && !location.link && !(recursive && force)) {
     const fix = 'give -r and --force to delete all its files for good, or use "dbfs unmount", which keeps them';
     throw invalid(`${name} is a whole mount or container; ${fix}.`);
   }
-  const removed = await remove(location, recursive, { signal, onFile: () => void counts.removed++ });
+  const removed =
+    scope.report || !scope.filter.selectsAll
+      ? await removeSelected(location, recursive, { ...scope, jobs: FILES_AT_ONCE, counts, signal })
+      : await remove(location, recursive, { signal, onFile: () => void counts.removed++ });
   if (removed || !shell || missingOk || location.role !== 'ordinary') return removed;
   throw new DaemonError('RESOURCE_DOES_NOT_EXIST', `${name} does not exist.`);
 }

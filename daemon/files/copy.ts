@@ -1,9 +1,9 @@
-/** What the arguments of `cp` and `mv` mean. transfer.ts does the work. */
+/** What the arguments of `cp`, `mv` and `sync` mean. transfer.ts does the work. */
 import { posix } from 'node:path';
 import { DaemonError } from '../daemon-error.js';
 import { locate } from './locate.js';
 import type { Command } from './protocol.js';
-import type { Session } from './session.js';
+import { scopeOf, type Session } from './session.js';
 import type { Location } from './site.js';
 import { transfer } from './transfer.js';
 
@@ -13,9 +13,12 @@ interface End extends Location {
   readonly dotted: boolean;
 }
 
-export async function copyOrMove(command: Command, { places, counts, signal }: Session): Promise<void> {
-  const { name, paths, shell, recursive = false, into, jobs, checkMd5 } = command;
+export async function copyOrMove(command: Command, session: Session): Promise<void> {
+  const { places, counts, signal } = session;
+  const { name, paths, shell, recursive = false, into, jobs, checkMd5, prune, force } = command;
+  const common = { ...scopeOf(command, session), recursive, jobs, checkMd5, prune, force, counts, signal };
   if (paths.length < 2) throw usage('Name a source and a target; --help shows the usage.');
+  if (name === 'sync' && paths.length > 2) throw usage('sync takes one source and one target.');
   const sources: End[] = [];
   for (const typed of paths) {
     signal.throwIfAborted();
@@ -32,10 +35,11 @@ export async function copyOrMove(command: Command, { places, counts, signal }: S
   for (const source of sources) {
     const inside = !source.dotted && (into === true || sources.length > 1);
     const folder = shell === true && (await source.site.stat(source.path))?.kind === 'folder';
-    if (folder && recursive && target.mustBeFolder && !inside && !source.dotted) throw ambiguous(source, target);
+    if (name !== 'sync' && folder && recursive && target.mustBeFolder && !inside && !source.dotted)
+      throw ambiguous(source, target);
     const { overwrite = !(move && folder) } = command;
     const stopAtFirst = local && command.stopAtFirst;
-    await transfer(source, target, { move, inside, recursive, overwrite, stopAtFirst, jobs, checkMd5, counts, signal });
+    await transfer(source, target, { ...common, move, inside, overwrite, stopAtFirst });
   }
 }
 

@@ -43,6 +43,10 @@ export async function described(location: Location): Promise<ListingRow> {
 
 /** Each entry is named by its path from the folder. No symlink is entered. */
 async function* below(site: Site, folder: string, from = ''): AsyncGenerator<SiteEntry, void, undefined> {
+  if (site.walk) {
+    for await (const [name, entry] of site.walk(folder)) if (entry.kind !== 'left-out') yield { ...entry, name };
+    return;
+  }
   const folders: string[] = [];
   for await (const entry of site.list(posix.join(folder, from))) {
     const name = posix.join(from, entry.name);

@@ -3,17 +3,20 @@
  *
  * Names cannot always tell that two paths are one place: an account has many addresses, and any FUSE filesystem may
  * lead to it. So the plan is safe without them. It is finite, because it never sees its own output, and it is refused if
- * a file that it would replace is one of the files that it is to read.
+ * a file that it would replace or delete is one of the files that it is to read.
  */
 import { posix } from 'node:path';
-import { invalid } from '../daemon-error.js';
-import { each } from '../../base/each.js';
 import { printable } from '../../base/printable.js';
+import { invalid } from '../daemon-error.js';
+import type { Filter } from './filter.js';
+import { Inventory, MARKS } from './inventory.js';
 import { linkTarget } from './listing.js';
+import type { Counts } from './protocol.js';
 import type { SiteEntry, Site } from './site.js';
+import { walk, walkByFolder } from './walk.js';
 
-/** A plan takes about 1 KB for each, and a daemon that ran out of memory would take the mount down with it. */
-const MOST_ENTRIES = 500_000;
+/** About one request's worth. */
+const SPARE_ENTRIES = 5000;
 
 export interface Step {
   readonly from: string;
@@ -22,67 +25,141 @@ export interface Step {
   readonly existing: SiteEntry | undefined;
 }
 
-export interface Plan {
-  readonly files: Step[];
-  /** Parents come before their children. */
-  readonly folders: (Step & { readonly empty: boolean })[];
-  /** A sentence for each thing that is left out. */
-  readonly problems: string[];
-}
-
 export interface Job {
   readonly from: Site;
   readonly to: Site;
   readonly move: boolean;
+  /** What only the target has is deleted. */
+  readonly prune: boolean;
+  readonly filter: Filter;
   readonly checkMd5: boolean;
   readonly jobs: number;
+  readonly counts: Counts;
+  /** Makes it a dry run, and is told each change in place of its being made. */
+  readonly report: ((line: string) => Promise<unknown>) | undefined;
   readonly signal: AbortSignal | undefined;
 }
 
-export async function makePlan(job: Job, top: Step): Promise<Plan> {
-  const plan: Plan = { files: [], folders: [], problems: [] };
-  let level: Step[] = [];
-  let entries = 0;
+const parentOf = (path: string): string => path.slice(0, Math.max(0, path.lastIndexOf('/')));
 
-  const add = (step: Step): void => {
-    if (++entries > MOST_ENTRIES) {
-      const size = `more than ${MOST_ENTRIES.toLocaleString('en')} files and folders`;
-      throw invalid(`${job.from.show(top.from)} holds ${size}, the limit for one source; name the things in it.`);
-    }
-    const problem = obstacle(job, step);
-    if (problem) plan.problems.push(problem);
-    else (step.source.kind === 'folder' ? level : plan.files).push(step);
-  };
+/** It must be closed. */
+export class Plan {
+  readonly sources = new Inventory();
+  readonly targets = new Inventory();
+  /** A sentence for each thing that is left out. */
+  readonly problems: string[] = [];
+  /** The source's folders that have no place in the target, and those below them. */
+  readonly blocked = new Set<string>();
+  files = 0;
+  bytes = 0;
+  /** Files that only the target has, if those are to be deleted. */
+  extras = 0;
+  readonly #job: Job;
+  readonly #top: Step;
 
-  const visit = async (folder: Step): Promise<void> => {
-    job.signal?.throwIfAborted();
-    const existing = new Map<string, SiteEntry>();
-    if (folder.existing) for await (const entry of job.to.list(folder.to)) existing.set(entry.name, entry);
-    let empty = true;
-    for await (const entry of job.from.list(folder.from, true)) {
-      job.signal?.throwIfAborted();
-      if (entry.kind === 'left-out') {
-        const blob = printable(`${job.from.show(folder.from).replace(/\/$/, '')}/${entry.name}`, 1200);
-        plan.problems.push(`The blob ${blob} has a name that no file can have; copy it with an Azure tool.`);
-        continue;
-      }
-      empty = false;
-      const from = posix.join(folder.from, entry.name);
-      const linked = entry.kind === 'symlink' && !job.move ? await linkTarget(job.from, from) : undefined;
-      const source = linked?.kind === 'file' ? linked : entry;
-      add({ from, to: posix.join(folder.to, entry.name), source, existing: existing.get(entry.name) });
-    }
-    plan.folders.push({ ...folder, empty });
-  };
-
-  add(top);
-  while (level.length > 0) {
-    const folders = level;
-    level = [];
-    await each(folders, job.jobs, visit);
+  constructor(job: Job, top: Step) {
+    this.#job = job;
+    this.#top = top;
   }
-  refuseOverlap(job, plan.files);
-  return plan;
+
+  async make(): Promise<void> {
+    const { source, existing } = this.#top;
+    this.sources.add('', source);
+    if (existing) this.targets.add('', existing);
+    if (source.kind === 'folder' && (existing?.kind ?? 'folder') === 'folder') {
+      await this.#listSource();
+      if (existing) await this.#listTarget();
+    }
+    for await (const step of this.steps((problem) => this.problems.push(problem))) {
+      this.#job.signal?.throwIfAborted();
+      if (step.source.kind === 'folder') continue;
+      this.files++;
+      this.bytes += step.source.size;
+      if (step.existing) this.#refuseOverlap(step.to, step.existing, this.#job.move ? undefined : step.source);
+    }
+    for await (const [path, entry] of this.#job.prune ? this.targets.entries() : []) {
+      if (entry.kind === 'folder' || !this.isExtra(path, entry)) continue;
+      this.extras++;
+      this.#refuseOverlap(posix.join(this.#top.to, path), entry, undefined);
+    }
+  }
+
+  /** Each file, and each empty folder that the target lacks. `vacant` is as in `Writing`. */
+  async *steps(onProblem?: (problem: string) => void): AsyncGenerator<Step & { readonly vacant: number }, void> {
+    const { blocked } = this;
+    for await (const [path, source] of this.sources.entries()) {
+      const [from, to] = [posix.join(this.#top.from, path), posix.join(this.#top.to, path)];
+      const step = { from, to, source, existing: this.targets.get(path) };
+      const isFolder = source.kind === 'folder';
+      const isWanted = !isFolder || !this.sources.isEmpty(path) || this.#job.filter.selects(path, true);
+      const problem = obstacle(this.#job, step);
+      const isCutOff = path !== '' && blocked.has(parentOf(path));
+      if (problem || isCutOff) {
+        if (problem && isWanted && !isCutOff) onProblem?.(problem);
+        if (isFolder) blocked.add(path);
+      } else if (!isFolder || (isWanted && !step.existing && this.sources.isEmpty(path))) {
+        yield { ...step, vacant: step.existing ? 0 : this.#vacantNames(path) };
+      }
+    }
+  }
+
+  isExtra(path: string, { kind }: SiteEntry): boolean {
+    return this.#job.filter.selects(path, kind === 'folder') && !this.sources.get(path);
+  }
+
+  close(): void {
+    this.sources.close();
+    this.targets.close();
+  }
+
+  /** For a path that the target lacks. */
+  #vacantNames(path: string): number {
+    return path === '' || this.targets.get(parentOf(path)) ? 1 : 1 + this.#vacantNames(parentOf(path));
+  }
+
+  #listSource(): Promise<void> {
+    const { from: site, filter, move, signal } = this.#job;
+    const top = this.#top.from;
+    return walk({ site, top, enters: (path) => filter.enters(path), signal }, async (path, entry) => {
+      if (!(entry.kind === 'folder' ? filter.enters(path) : filter.selects(path, false))) return;
+      if (entry.kind === 'left-out') {
+        const blob = printable(`${site.show(top).replace(/\/$/, '')}/${path}`, 1200);
+        this.problems.push(`The blob ${blob} has a name that no file can have; copy it with an Azure tool.`);
+        return;
+      }
+      const linked = entry.kind === 'symlink' && !move ? await linkTarget(site, posix.join(top, path)) : undefined;
+      this.sources.add(path, linked?.kind === 'file' ? linked : entry);
+    });
+  }
+
+  async #listTarget(): Promise<void> {
+    const { to: site, filter, prune, signal } = this.#job;
+    const enters = (path: string): boolean => (prune ? filter.enters(path) : this.sources.get(path)?.kind === 'folder');
+    const how = { site, top: this.#top.to, enters, signal };
+    const add = (path: string, entry: SiteEntry): void => {
+      if (entry.kind !== 'left-out') this.targets.add(path, entry);
+    };
+    if (prune || !site.walk) return walk(how, add);
+    // The target may hold far more than the source, or folders that are closed to us. Then only the source's are listed.
+    await walk(how, (path, entry) => {
+      if (this.targets.size > 2 * this.sources.size + SPARE_ENTRIES) throw new RangeError('Most of it is not needed.');
+      add(path, entry);
+    }).catch(() => walkByFolder(how, add));
+  }
+
+  /** `harmless`: copying a file over itself changes nothing. */
+  #refuseOverlap(to: string, existing: SiteEntry, harmless: SiteEntry | undefined): void {
+    const relayed = this.sources.relayed || this.targets.relayed;
+    const mark = relayed ? 'looks' : 'identity';
+    if (harmless && MARKS[mark](harmless) === MARKS[mark](existing)) return;
+    const twin = this.sources.twinOf(existing, mark);
+    if (twin === undefined) return;
+    const both = `${this.#job.from.show(posix.join(this.#top.from, twin))} and ${this.#job.to.show(to)}`;
+    const verdict = relayed
+      ? 'have one name, size and time, and may be the same file seen through another filesystem'
+      : 'are the same file';
+    throw invalid(`${both} ${verdict}, so nothing was changed.`);
+  }
 }
 
 function obstacle(job: Job, { from, to, source, existing }: Step): string | undefined {
@@ -94,24 +171,4 @@ function obstacle(job: Job, { from, to, source, existing }: Step): string | unde
   if (!existing || existing.kind === source.kind) return undefined;
   const kind = existing.kind === 'other' ? 'special file' : existing.kind;
   return `The ${source.kind} ${name} cannot replace the ${kind} ${job.to.show(to)}.`;
-}
-
-const nameSizeAndTime = ({ name, size, mtimeMs }: SiteEntry): string => `${name}/${size}/${Math.floor(mtimeMs / 1000)}`;
-const identity = ({ version, size }: SiteEntry): string => `${size}:${version}`;
-
-function refuseOverlap(job: Job, files: readonly Step[]): void {
-  const relayed = files.some(({ source, existing }) => source.relayed || existing?.relayed);
-  const key = relayed ? nameSizeAndTime : identity;
-  const sources = new Map(files.map(({ from, source }) => [key(source), from]));
-  for (const { to, source, existing } of files) {
-    const twin = existing && sources.get(key(existing));
-    if (!existing || twin === undefined) continue;
-    // Copying a file over itself changes nothing.
-    if (!job.move && key(existing) === key(source)) continue;
-    const both = `${job.from.show(twin)} and ${job.to.show(to)}`;
-    const verdict = relayed
-      ? 'have one name, size and time, and may be the same file seen through another filesystem'
-      : 'are the same file';
-    throw invalid(`${both} ${verdict}, so nothing was changed.`);
-  }
 }

@@ -21,8 +21,8 @@ export interface Direct {
 }
 
 export interface Command {
-  readonly name: 'ls' | 'stat' | 'cat' | 'put' | 'mkdirs' | 'cp' | 'mv' | 'rm';
-  /** As the user wrote them. The last is the target of `cp` or `mv`. */
+  readonly name: 'ls' | 'stat' | 'cat' | 'put' | 'mkdirs' | 'cp' | 'mv' | 'sync' | 'rm';
+  /** As the user wrote them. The last is the target of `cp`, `mv` or `sync`. */
   readonly paths: readonly string[];
   /** Typed at a shell, where bare paths and `rm` have other rules than in `dbutils`. */
   readonly shell?: boolean | undefined;
@@ -32,6 +32,12 @@ export interface Command {
   readonly into?: boolean | undefined;
   readonly checkMd5?: boolean | undefined;
   readonly force?: boolean | undefined;
+  /** For `sync`: deletes what only the target has. */
+  readonly prune?: boolean | undefined;
+  /** Changes nothing, and writes a line to the client's output for each change that it would make. */
+  readonly dryRun?: boolean | undefined;
+  readonly include?: readonly string[] | undefined;
+  readonly exclude?: readonly string[] | undefined;
   /** For `rm` at a shell: a path that does not exist is no error. */
   readonly missingOk?: boolean | undefined;
   /** With a local end: as in `TransferOptions`. */

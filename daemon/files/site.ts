@@ -12,6 +12,8 @@ export interface SiteEntry {
   readonly version: string;
   /** Seen through a FUSE or network filesystem, which hides where the file really is. */
   readonly relayed?: boolean;
+  /** Of this version, where a listing has told them. */
+  readonly properties?: FileProperties | undefined;
 }
 
 export type Described = SiteEntry & { readonly facts?: FileFacts | undefined };
@@ -34,6 +36,8 @@ export interface Reading {
 
 export interface Writing {
   readonly overwrite: boolean;
+  /** How many of the path's last names were just seen to be free, so that they need not be looked for again. */
+  readonly vacant?: number | undefined;
   readonly mtimeMs?: number | undefined;
   /** For a place that can hold them. It works the MD5 out itself unless one is given, which must then be the bytes'. */
   readonly properties?: FileProperties | undefined;
@@ -51,9 +55,13 @@ export interface Site {
   describe?(path: string): Promise<Described>;
   /** Does not follow the symlinks that it finds. Only with `leftOut` are there entries of that kind. */
   list(folder: string, leftOut?: boolean): AsyncIterable<SiteEntry>;
+  /** As `list` with `leftOut`, for a whole tree in few requests: each entry with its path from the folder, parents first. */
+  walk?(folder: string): AsyncIterable<readonly [string, SiteEntry]>;
   read(path: string, options?: ReadOptions): Promise<Reading>;
   /** Makes parents. All or nothing, and durable once it resolves. */
   write(path: string, bytes: Bytes, writing: Writing): Promise<void>;
+  /** Has the store copy a file to a free name. False, with nothing done, if the bytes must be sent instead. */
+  copy?(from: string, to: string, vacant: number): Promise<boolean>;
   mkdirs(path: string): Promise<void>;
   /** False if there was nothing to remove. */
   remove(path: string, recursive: boolean, watch?: Watch): Promise<boolean>;

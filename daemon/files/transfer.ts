@@ -1,12 +1,14 @@
 /**
- * `cp` and `mv` between any two sites.
+ * `cp`, `mv` and `sync` between any two sites.
  *
  * - A file goes into a folder that exists. A folder's contents go into the target, so a second run resumes the first.
  * - A file is skipped only if its bytes are the same at both ends, and the properties that both can hold.
  * - A move deletes a file only once the target has stored it, and only if it is still the version that was read. It
  *   removes only folders that it finds empty.
+ * - What only the target has is deleted last, and only if nothing has failed or been left out.
  */
 import { posix } from 'node:path';
+import pLimit from 'p-limit';
 import { isWithin } from '../../mounts/stores/paths.js';
 import type { Watch } from '../../mounts/stores/store.js';
 import { messageOf, toError } from '../../base/thrown.js';
@@ -14,8 +16,10 @@ import { DaemonError, invalid } from '../daemon-error.js';
 import { each } from '../../base/each.js';
 import { checkedRead } from './checked-read.js';
 import { compare } from './compare.js';
-import { makePlan, type Plan, type Job, type Step } from './plan.js';
+import { Filter } from './filter.js';
+import { Plan, type Job, type Step } from './plan.js';
 import type { Counts } from './protocol.js';
+import { removeListed } from './remove.js';
 import type { Location } from './site.js';
 
 export interface TransferOptions {
@@ -26,6 +30,11 @@ export interface TransferOptions {
   readonly inside?: boolean;
   /** Changes nothing if the plan shows an obstacle, and else ends with the first failure, as that was thrown. */
   readonly stopAtFirst?: boolean | undefined;
+  /** Deletes what only the target has. With a source that has no files, that takes `force`. */
+  readonly prune?: boolean | undefined;
+  readonly force?: boolean | undefined;
+  readonly filter?: Filter;
+  readonly report?: Job['report'];
   /** On by default. */
   readonly checkMd5?: boolean | undefined;
   readonly jobs?: number | undefined;
@@ -36,6 +45,10 @@ export interface TransferOptions {
 
 /** More failures than this have one cause, such as a full disk, and the rest would fail too. */
 const MOST_FAILURES = 10;
+export const FILES_AT_ONCE = 64;
+/** A large file holds buffers, and keeps several requests in flight by itself. */
+const LARGE_BYTES = 1 << 20;
+const LARGE_AT_ONCE = 8;
 
 export const noCounts = (): Counts => ({
   plannedFiles: 0,
@@ -48,17 +61,25 @@ export const noCounts = (): Counts => ({
 });
 
 export async function transfer(source: Location, target: Location, options: TransferOptions): Promise<void> {
-  const { move, checkMd5 = true, jobs = 8, signal, counts = noCounts() } = options;
+  const { move, prune = false, checkMd5 = true, jobs = FILES_AT_ONCE, report, signal } = options;
+  const { filter = new Filter({}), counts = noCounts() } = options;
   signal?.throwIfAborted();
-  const job: Job = { from: source.site, to: target.site, move, checkMd5, jobs, signal };
+  const job: Job = { from: source.site, to: target.site, move, prune, filter, checkMd5, jobs, counts, report, signal };
   const top = await firstStep(source, target, options);
+  const named = source.link ?? source;
+  const isTree = top.source.kind === 'folder';
+  if (!isTree && !filter.selects(posix.basename(named.path), false)) return;
 
-  if (move && !top.existing) {
-    const named = source.link ?? source;
+  if (move && !top.existing && (filter.selectsAll || !isTree)) {
+    const [whole, step] = [
+      { ...job, from: named.site },
+      { ...top, from: named.path },
+    ];
+    if (report) return void (await report(lineFor(whole, step)));
     const before = counts.stored;
     const watch = signal && { signal, onFile: () => void counts.stored++ };
-    if (await renamed({ ...job, from: named.site }, { ...top, from: named.path }, watch)) {
-      if (counts.stored === before) counts[top.source.kind === 'folder' ? 'folders' : 'stored']++;
+    if (await renamed(whole, step, watch)) {
+      if (counts.stored === before) counts[isTree ? 'folders' : 'stored']++;
       return;
     }
   }
@@ -66,19 +87,34 @@ export async function transfer(source: Location, target: Location, options: Tran
     throw invalid(`${source.link.site.show(source.link.path)} is a symbolic link; move what it leads to instead.`);
   }
 
-  const plan = await makePlan(job, top);
+  const plan = new Plan(job, top);
+  const [first, ...rest] = await carryOut(job, top, plan, options).finally(() => plan.close());
+  if (first === undefined) return;
+  if (options.stopAtFirst || (rest.length === 0 && !isTree))
+    throw first instanceof Error ? first : new DaemonError('IO_ERROR', first);
+  const shown = [first, ...rest.slice(0, MOST_FAILURES - 1)].map(messageOf).join(' ');
+  const more = rest.length >= MOST_FAILURES ? ` (And ${rest.length + 1 - MOST_FAILURES} more.)` : '';
+  const verb = `${report ? 'would be' : 'was'} ${move ? 'moved' : 'copied'}`;
+  const state = move ? '; the rest is still there' : prune ? ', so nothing was deleted' : '';
+  throw new DaemonError('IO_ERROR', `Not all of ${job.from.show(top.from)} ${verb}${state}. ${shown}${more}`);
+}
+
+/** Resolves to what has failed or been left out. */
+async function carryOut(job: Job, top: Step, plan: Plan, options: TransferOptions): Promise<(Error | string)[]> {
+  await plan.make();
   if (options.stopAtFirst && plan.problems.length > 0) {
     throw new DaemonError('IO_ERROR', `${plan.problems[0]} Nothing was changed.`);
   }
+  if (plan.extras > 0 && plan.files === 0 && plan.problems.length === 0 && !options.force) {
+    const fix = `give --force if the files in ${job.to.show(top.to)} are really to be deleted`;
+    throw invalid(`${job.from.show(top.from)} has no files to copy; ${fix}.`);
+  }
   const errors = await executePlan(job, plan, options);
-  if (move && errors.length === 0) await removeFolders(job, plan);
-  const [first, ...rest] = [...errors, ...plan.problems.map((problem) => new DaemonError('IO_ERROR', problem))];
-  if (first === undefined) return;
-  if (options.stopAtFirst || (rest.length === 0 && top.source.kind !== 'folder')) throw first;
-  const shown = [first, ...rest.slice(0, MOST_FAILURES - 1)].map(messageOf).join(' ');
-  const more = rest.length >= MOST_FAILURES ? ` (And ${rest.length + 1 - MOST_FAILURES} more.)` : '';
-  const state = move ? 'was moved; the rest is still there' : 'was copied';
-  throw new DaemonError('IO_ERROR', `Not all of ${job.from.show(top.from)} ${state}. ${shown}${more}`);
+  if (job.move && errors.length === 0 && !job.report) await removeFolders(job, top, plan);
+  if (job.prune && errors.length + plan.problems.length === 0) {
+    await removeListed({ ...job, site: job.to, top: top.to }, plan.targets, (...found) => plan.isExtra(...found));
+  }
+  return [...errors, ...plan.problems];
 }
 
 async function firstStep(source: Location, target: Location, options: TransferOptions): Promise<Step> {
@@ -101,6 +137,13 @@ async function firstStep(source: Location, target: Location, options: TransferOp
   if (overlaps((alias, own) => alias === own)) throw invalid(`Cannot ${verb} ${from} onto itself.`);
   if (overlaps(isWithin)) throw invalid(`Cannot ${verb} ${from} into itself, to ${to}.`);
 
+  if (options.prune && overlaps((alias, own) => isWithin(own, alias))) {
+    throw invalid(`${from} lies in ${to}, so --delete would delete it.`);
+  }
+  if (options.prune && target.role === 'above-mounts') {
+    throw invalid(`${to} holds mounts, so --delete is refused; name a folder in it.`);
+  }
+
   const path = posix.join(target.path, name);
   const existing = inside ? there && (await target.site.stat(path)) : there;
   return { from: source.path, to: path, source: entry, existing };
@@ -110,67 +153,89 @@ async function renamed({ from, to }: Job, step: Step, watch?: Watch): Promise<bo
   return from.id === to.id && from.rename(step.from, step.to, step.existing !== undefined, watch);
 }
 
-async function executePlan(job: Job, plan: Plan, options: TransferOptions): Promise<Error[]> {
-  const { counts = noCounts() } = options;
-  const errors: Error[] = [];
-  const attempt = async (work: () => Promise<void>): Promise<void> => {
-    job.signal?.throwIfAborted();
-    if (errors.length >= (options.stopAtFirst ? 1 : MOST_FAILURES)) return;
-    await work().catch((error: unknown) => errors.push(toError(error)));
-  };
-  counts.plannedFiles += plan.files.length;
-  counts.plannedBytes += plan.files.reduce((sum, { source }) => sum + source.size, 0);
+function lineFor(job: Job, { from, to }: Step): string {
+  return `${job.move ? 'move' : 'copy'} ${job.from.show(from)} to ${job.to.show(to)}`;
+}
 
-  const emptyFolders = plan.folders.filter(({ empty, existing }) => empty && !existing);
-  await each(emptyFolders, job.jobs, ({ to }) => attempt(() => job.to.mkdirs(to)));
-  await each(plan.files, job.jobs, (step) =>
-    attempt(async () => {
-      // A move stores even an equal file again: the target's copy may still be waiting for its upload.
-      const worthComparing = !job.move || !options.overwrite;
-      const likeness = worthComparing ? await compare(job, step) : 'different';
-      if (step.existing && likeness === 'different' && !options.overwrite) {
-        plan.problems.push(`${job.to.show(step.to)} exists with other contents, and --overwrite was not given.`);
-      } else if (!job.move && (likeness === 'same' || (step.existing && !options.overwrite))) {
-        counts.bytes += step.source.size;
-        counts.skipped++;
-      } else {
-        if (job.move && (await renamed(job, step))) counts.bytes += step.source.size;
-        else await send(job, step, counts);
-        counts.stored++;
-      }
-    }),
-  );
+async function executePlan(job: Job, plan: Plan, { overwrite, stopAtFirst }: TransferOptions): Promise<Error[]> {
+  const { counts, report } = job;
+  const [errors, large] = [new Array<Error>(), pLimit(LARGE_AT_ONCE)];
+  counts.plannedFiles += plan.files;
+  counts.plannedBytes += plan.bytes;
+
+  const take = async (step: Step, vacant: number): Promise<unknown> => {
+    const { source, existing, to } = step;
+    if (source.kind === 'folder') return report ? report(`make ${job.to.show(to)}`) : job.to.mkdirs(to);
+    // A move stores even an equal file again: the target's copy may still be waiting for its upload.
+    const likeness = !job.move || !overwrite ? await compare(job, step) : 'different';
+    if (existing && likeness === 'different' && !overwrite) {
+      return plan.problems.push(`${job.to.show(to)} exists with other contents, and --overwrite was not given.`);
+    }
+    if (!job.move && (likeness === 'same' || (existing && !overwrite))) {
+      counts.bytes += source.size;
+      return counts.skipped++;
+    }
+    if (report) await report(lineFor(job, step));
+    else if (await (job.move ? renamed(job, step) : copiedInStore(job, step, vacant))) counts.bytes += source.size;
+    else await send(job, step, vacant);
+    return counts.stored++;
+  };
+  await each(plan.steps(), job.jobs, (step) => {
+    const attempt = async (): Promise<void> => {
+      job.signal?.throwIfAborted();
+      if (errors.length >= (stopAtFirst ? 1 : MOST_FAILURES)) return;
+      await take(step, step.vacant).catch((error: unknown) => errors.push(toError(error)));
+    };
+    return step.source.kind === 'file' && step.source.size > LARGE_BYTES ? large(attempt) : attempt();
+  });
   job.signal?.throwIfAborted();
   return errors;
 }
 
-async function send(job: Job, { from, to, source, existing }: Step, counts: Counts): Promise<void> {
-  const reading = await checkedRead(job.from, from, job.checkMd5);
+/** Never over a file, which a copy that fails in the store would destroy. It would also carry a stale MD5 on. */
+async function copiedInStore({ from, to, checkMd5 }: Job, step: Step, vacant: number): Promise<boolean> {
+  return from.id === to.id && !step.existing && checkMd5 && (await to.copy?.(step.from, step.to, vacant)) === true;
+}
+
+async function send(job: Job, { from, to, source, existing }: Step, vacant: number): Promise<void> {
+  const reading = await checkedRead(job.from, from, job.checkMd5, source);
   async function* counted(): AsyncIterable<Buffer> {
     for await (const chunk of reading.bytes) {
       job.signal?.throwIfAborted();
-      counts.bytes += chunk.length;
+      job.counts.bytes += chunk.length;
       yield chunk;
     }
   }
   const { properties } = reading;
-  const writing = { overwrite: existing !== undefined, properties, mtimeMs: job.move ? source.mtimeMs : undefined };
+  const mtimeMs = job.move ? source.mtimeMs : undefined;
+  const writing = { overwrite: existing !== undefined, vacant, properties, mtimeMs };
   await job.to.write(to, counted(), writing).finally(() => reading.close());
   if (job.move && !(await job.from.removeVersion(from, reading.version))) {
     throw new DaemonError('RESOURCE_CONFLICT', `${job.from.show(from)} changed while it was moved, so it was kept.`);
   }
 }
 
-async function removeFolders(job: Job, plan: Plan): Promise<void> {
-  for (const { from } of plan.folders.toReversed()) {
+async function removeFolders(job: Job, top: Step, plan: Plan): Promise<void> {
+  const forEachFolder = async (work: (path: string) => Promise<void>): Promise<void> => {
+    for (const level of plan.sources.levels()) {
+      await each(level, job.jobs, async ([path]) => {
+        if (job.filter.selects(path, true) && !plan.blocked.has(path)) await work(path);
+      });
+    }
+  };
+  await forEachFolder(async (path) => {
     job.signal?.throwIfAborted();
+    const from = posix.join(top.from, path);
     const removed = await job.from.removeEmptyFolder(from).catch((error: unknown) => {
       // What was left behind is the cause, and must be what the user hears of.
       if (plan.problems.length === 0) throw error;
     });
-    if (removed || plan.problems.length > 0) continue;
+    if (removed || plan.problems.length > 0 || !job.filter.selectsAll) return;
     plan.problems.push(`${job.from.show(from)} has gained files since the move began.`);
-  }
+  });
   // With no file to compare, the plan cannot have noticed that the folders just removed were also the target.
-  if (plan.files.length === 0) await each(plan.folders, job.jobs, ({ to }) => job.to.mkdirs(to));
+  if (plan.files > 0) return;
+  await forEachFolder(async (path) => {
+    if (plan.targets.get(path)?.kind === 'folder') await job.to.mkdirs(posix.join(top.to, path));
+  });
 }

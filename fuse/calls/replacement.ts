@@ -2,6 +2,7 @@ import { childPath } from '../../mounts/stores/paths.js';
 import type { Attributes, FileProperties } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
 import { hasBlocksToSend, sendAhead } from '../file/send-ahead.js';
+import type { Step } from '../outbox/change.js';
 import type { WriteLock } from '../outbox/outbox.js';
 import { StoredFile, type Stored } from '../outbox/stored-file.js';
 import { Draft } from '../staging/draft.js';
@@ -13,6 +14,8 @@ import { keepReadable } from './earlier-readers.js';
 import { assertFits } from './file-handle.js';
 import { assertChangeable, locationOf } from './names.js';
 import { assertMay, assertMayAdd, attributesIn, withoutSetIds } from './permissions.js';
+
+type StepFor = (path: string, attributes: Attributes) => Step;
 
 /** All that a replacement is, so that another process can go on with it. */
 export interface Begun {
@@ -75,19 +78,36 @@ export class Replacement {
     return sendAhead(draft, draft.size, { ...to, readBase: () => Promise.resolve([]), isAlone: () => !this.#ended });
   }
 
-  async commit(properties?: FileProperties): Promise<void> {
-    try {
-      this.#assertOpen();
-      if (this.begun.draft.incomplete) throw this.begun.draft.incomplete;
-      await this.begun.folder.mount.finishing('other', this.#replace(properties));
-    } finally {
-      this.abort();
-    }
+  commit(properties?: FileProperties): Promise<void> {
+    const { draft, folder } = this.begun;
+    return this.#finish((path, attributes) => {
+      const upload = draft.uploadTo(folder.mount.store, path);
+      return { kind: 'write', path, fileKind: 'file', attributes, snapshot: draft.snapshot(), upload, properties };
+    });
+  }
+
+  /** In place of written bytes, it gets those of a file in its mount, which the store copies. */
+  commitCopy(source: FileInode): Promise<void> {
+    return this.#finish((path, attributes) => {
+      const { version } = source.stored;
+      if (!version || source.local) throw new FsError('ESTALE', `${source.location} has just changed.`);
+      return { kind: 'copy', path, from: source.path, version, attributes };
+    });
   }
 
   abort(): void {
     if (!this.#ended) this.begun.draft.discard();
     this.#ended = true;
+  }
+
+  async #finish(stepFor: StepFor): Promise<void> {
+    try {
+      this.#assertOpen();
+      if (this.begun.draft.incomplete) throw this.begun.draft.incomplete;
+      await this.begun.folder.mount.finishing('other', this.#replace(stepFor));
+    } finally {
+      this.abort();
+    }
   }
 
   get #path(): string {
@@ -99,16 +119,16 @@ export class Replacement {
     if (this.#ended) throw new FsError('EBADF', `${locationOf(this.begun.folder, this.begun.name)} has been closed.`);
   }
 
-  async #replace(properties: FileProperties | undefined): Promise<void> {
+  async #replace(stepFor: StepFor): Promise<void> {
     const { folder, old, draft } = this.begun;
     if (draft.size === 0) await folder.mount.finished('closes');
     const paths = (): string[] => [this.#path, ...(old ? pathsOfAllNames(old) : [])];
-    const store = (lock: WriteLock): Promise<void> => this.#store(lock, properties);
+    const store = (lock: WriteLock): Promise<void> => this.#store(lock, stepFor);
     await (old ? keepReadable(old, paths, store) : folder.mount.withWriteLock(paths, store));
   }
 
-  async #store(lock: WriteLock, properties: FileProperties | undefined): Promise<void> {
-    const { folder, name, old, draft, replaces, privileged } = this.begun;
+  async #store(lock: WriteLock, stepFor: StepFor): Promise<void> {
+    const { folder, name, old, replaces, privileged } = this.begun;
     const { mount } = folder;
     const { inodes, now } = folder.shared;
     const path = this.#path;
@@ -121,16 +141,7 @@ export class Replacement {
     const kept = old?.kind === 'file' && { ...old.attributes, mode: privileged ? old.mode : withoutSetIds(old.mode) };
     const attributes = { ...(kept || this.begun.ifNew), mtimeNs: this.begun.mtimeNs ?? wallClockNs() };
     const stored = new StoredFile(replaces?.version);
-    const upload = draft.uploadTo(mount.store, path);
-    await lock.run(stored, {
-      kind: 'write',
-      path,
-      fileKind: 'file',
-      attributes,
-      snapshot: draft.snapshot(),
-      upload,
-      properties,
-    });
+    await lock.run(stored, stepFor(path, attributes));
     const displaced = folder.children.get(name);
     // Its readers keep the old bytes. A writer must lose the race, as it would to another machine.
     const isOnlyRead = displaced === old && old?.bytes.isOpen('read') && !old.bytes.isOpen('write');

@@ -4,7 +4,7 @@ import { errorCode, FsError } from '../errors.js';
 import { type FolderInode, type Inode } from './inode.js';
 import { isComplete, knownChild } from './listing.js';
 
-const LONGEST_NAME_BYTES = 255;
+export const LONGEST_NAME_BYTES = 255;
 /** The kernel looks a name up just before it makes it, and that answer need not be fetched twice. */
 const JUST_ASKED_MS = 1_000;
 

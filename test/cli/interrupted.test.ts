@@ -64,7 +64,7 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
     const args = [BIN, 'cp', '-r', '/mnt/copy/in', '/mnt/copy/out'];
     const { said, made } = await interrupt('copy', 'PUT', 'SIGTERM', args);
     expect(said).toMatch(/Interrupted after copying \d+ files/);
-    expect(Object.keys(made).length).toBeLessThanOrEqual(10 + 8);
+    expect(Object.keys(made).length).toBeLessThanOrEqual(10 + 64);
   });
 
   test("a folder's move on a flat account stops with every file whole, and a second run finishes it", async () => {

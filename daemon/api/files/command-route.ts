@@ -18,8 +18,9 @@ import type { Sites } from './sites.js';
 const PROGRESS_MS = 200;
 
 const flag = z.boolean().optional();
+const patterns = z.array(z.string().max(1024)).max(1000).optional();
 const CommandFrame: z.ZodType<Command> = z.object({
-  name: z.enum(['ls', 'stat', 'cat', 'put', 'mkdirs', 'cp', 'mv', 'rm']),
+  name: z.enum(['ls', 'stat', 'cat', 'put', 'mkdirs', 'cp', 'mv', 'sync', 'rm']),
   paths: z.array(z.string()),
   shell: flag,
   recursive: flag,
@@ -27,6 +28,10 @@ const CommandFrame: z.ZodType<Command> = z.object({
   into: flag,
   checkMd5: flag,
   force: flag,
+  prune: flag,
+  dryRun: flag,
+  include: patterns,
+  exclude: patterns,
   missingOk: flag,
   stopAtFirst: flag,
   jobs: z.int().min(1).max(64).optional(),

@@ -6,6 +6,7 @@ import { expect, test, vi } from 'vitest';
 import { callDisk } from '../../../daemon/client/command.js';
 import { Disk } from '../../../daemon/client/disk.js';
 import { ClientDisk, DiskError } from '../../../daemon/files/client-disk.js';
+import { Filter } from '../../../daemon/files/filter.js';
 import { transfer, type TransferOptions } from '../../../daemon/files/transfer.js';
 import type { Location } from '../../../daemon/files/site.js';
 import { scratchFolder } from '../../support/home.js';
@@ -144,11 +145,77 @@ test('removing a local tree stops with its watch, and takes names that are not U
   expect([await site.remove(path, true), fs.existsSync(path)]).toEqual([true, false]);
 });
 
-test('a tree too large to plan is refused before anything is written', async () => {
+const SYNC: TransferOptions = { ...COPY, prune: true };
+
+test('a sync deletes what only the target has, apart from what is excluded', async () => {
+  const [from, to] = ends({ ...TREE, 'x.tmp': 'new' }, { a: 'eno', 'b/old': '1', 'gone/d/e': '2', 'half/x.tmp': '3' });
+  await transfer(from, to, { ...SYNC, filter: new Filter({ exclude: ['*.tmp'] }) });
+  expect(readTree(to.path)).toEqual({ ...TREE, 'half/x.tmp': '3' });
+  expect(fs.existsSync(join(to.path, 'gone'))).toBe(false);
+});
+
+test.each(['a copy fails', 'a folder cannot be listed', 'a link is left out'])(
+  'a sync deletes nothing if %s',
+  async (event) => {
+    const [from, to] = ends(TREE, { extra: 'kept' });
+    const list = from.site.list.bind(from.site);
+    if (event === 'a copy fails') vi.spyOn(to.site, 'write').mockRejectedValueOnce(new Error('Refused.'));
+    else if (event === 'a link is left out') fs.symlinkSync('nowhere', join(from.path, 'link'));
+    else {
+      vi.spyOn(from.site, 'list').mockImplementation((folder) => {
+        if (folder.endsWith('/d')) throw new Error('Refused.');
+        return list(folder);
+      });
+    }
+    await expect(transfer(from, to, SYNC)).rejects.toThrow(/Refused|nothing was deleted/);
+    expect(readTree(to.path)).toMatchObject({ extra: 'kept' });
+  },
+);
+
+test('a sync empties its target only with force', async () => {
+  const [from, to] = ends({}, TREE);
+  fs.mkdirSync(join(from.path, 'empty'));
+  await expect(transfer(from, to, SYNC)).rejects.toThrow('--force');
+  expect(readTree(to.path)).toEqual(TREE);
+  await transfer(from, to, { ...SYNC, force: true });
+  expect(fs.readdirSync(to.path)).toEqual(['empty']);
+});
+
+test('a sync does not delete its own source, though no name shows that the target holds it', async () => {
+  const top = writeTree(scratchFolder(), TREE);
+  await expect(transfer(at(join(top, 'b')), at(top), SYNC)).rejects.toThrow('are the same file');
+  expect(readTree(top)).toEqual(TREE);
+});
+
+test('a sync keeps a file that has changed since it was listed', async () => {
+  const [from, to] = ends({ a: 'one' }, { extra: 'old' });
+  vi.spyOn(to.site, 'write').mockImplementation(async () => void writeTree(to.path, { extra: 'newer' }));
+  await expect(transfer(from, to, SYNC)).rejects.toThrow('has just changed');
+  expect(readTree(to.path)).toEqual({ extra: 'newer' });
+});
+
+test('a tree of several pages is planned whole', async () => {
   const [from, to] = ends({});
   vi.spyOn(from.site, 'list').mockImplementation(async function* () {
-    for (;;) yield { name: 'a', kind: 'file', size: 0, mtimeMs: 0, version: '' };
+    for (let n = 0; n < 1500; n++) yield { name: `f${n}`, kind: 'file', size: 0, mtimeMs: 0, version: `${n}` };
   });
-  await expect(transfer(from, to, COPY)).rejects.toThrow('more than 500,000 files and folders');
-  expect(readTree(to.path)).toEqual({});
+  const lines = new Set();
+  await transfer(from, to, { ...COPY, report: async (line) => lines.add(line) });
+  expect([lines.size, readTree(to.path)]).toEqual([1500, {}]);
+});
+
+test.each([
+  [{ exclude: ['*.csv'] }, ['a (1)', 'd/e/f']],
+  [{ exclude: ['/x.csv', 'e/'] }, ['a (1)', 'd/.y.csv']],
+  [{ exclude: ['f/', 'a (1)'] }, ['x.csv', 'd/.y.csv', 'd/e/f']],
+  [{ include: ['*.csv'] }, ['x.csv', 'd/.y.csv']],
+  [{ include: ['d'], exclude: ['d/*.csv'] }, ['d/e/f']],
+  [{ include: ['./d/**/f', '*.CSV'] }, ['d/e/f']],
+])('a move with %j takes %j, and leaves the rest', async (patterns, taken) => {
+  const names = ['a (1)', 'x.csv', 'd/.y.csv', 'd/e/f'];
+  const treeOf = (paths: string[]) => Object.fromEntries(paths.map((name) => [name, name]));
+  const [from, to] = ends(treeOf(names));
+  await transfer(from, to, { ...MOVE, filter: new Filter(patterns) });
+  expect(readTree(to.path)).toEqual(treeOf(taken));
+  expect(readTree(from.path)).toEqual(treeOf(names.filter((name) => !taken.includes(name))));
 });
