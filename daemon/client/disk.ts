@@ -2,13 +2,16 @@
  * The system calls that the daemon asks of this process's disk during one command. Python and Java have the same methods.
  * The first argument is the path to name if the call fails.
  */
-import type { BigIntStats } from 'node:fs';
+import { fstatSync, type BigIntStats } from 'node:fs';
 import fs, { type FileHandle } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { tolerating } from '../../base/thrown.js';
 import type { DiskEntry } from '../files/protocol.js';
 
 const EXACT = { bigint: true } as const;
+const STATS_AT_ONCE = 32;
+/** A large file goes to the disk while it arrives, so that its last sync is short. */
+const FLUSH_BYTES = 32 << 20;
 
 const absent = tolerating('ENOENT', 'ENOTDIR');
 const versionOf = ({ dev, ino, size, mtimeNs }: BigIntStats): string => `${dev}:${ino}:${size}:${mtimeNs}`;
@@ -25,6 +28,7 @@ async function syncFolder(path: string): Promise<void> {
 export class Disk {
   /** Files being read, by a number, and partial files, by their paths. */
   readonly #open = new Map<string, FileHandle>();
+  readonly #flushing = new WeakMap<FileHandle, { unflushed: number; done: Promise<unknown> }>();
 
   mountinfo(): Promise<string> {
     return fs.readFile('/proc/self/mountinfo', 'utf8');
@@ -46,13 +50,15 @@ export class Disk {
   }
 
   async entries(folder: string): Promise<DiskEntry[]> {
-    const entries: DiskEntry[] = [];
-    for (const bytes of await fs.readdir(folder, 'buffer')) {
+    const describe = async (bytes: Buffer): Promise<DiskEntry | undefined> => {
       const name = bytes.toString();
-      const entry = Buffer.from(name).equals(bytes)
-        ? await this.stat(join(folder, name), false).catch(absent)
-        : { name, mode: 0, size: 0, mtimeMs: 0, device: 0, version: '' };
-      if (entry) entries.push(entry);
+      if (Buffer.from(name).equals(bytes)) return this.stat(join(folder, name), false).catch(absent);
+      return { name, mode: 0, size: 0, mtimeMs: 0, device: 0, version: '' };
+    };
+    const [names, entries] = [await fs.readdir(folder, 'buffer'), new Array<DiskEntry>()];
+    for (let at = 0; at < names.length; at += STATS_AT_ONCE) {
+      const batch = await Promise.all(names.slice(at, at + STATS_AT_ONCE).map(describe));
+      entries.push(...batch.filter((entry) => entry !== undefined));
     }
     return entries;
   }
@@ -61,14 +67,17 @@ export class Disk {
   async read(path: string, key: string, length: number): Promise<{ result: string[]; bytes: Buffer }> {
     const file = this.#open.get(key) ?? (await fs.open(path, 'r'));
     this.#open.set(key, file);
-    const [before, buffer] = [versionOf(await file.stat(EXACT)), Buffer.allocUnsafe(length)];
-    let filled = 0;
+    const before = fstatSync(file.fd, EXACT);
+    // A size is only a guess: the files in /proc have none.
+    const size = Number(before.size) || Infinity;
+    let [buffer, filled] = [Buffer.allocUnsafe(Math.min(length, size + 1)), 0];
     while (filled < length) {
-      const { bytesRead } = await file.read(buffer, filled, length - filled);
-      if (bytesRead === 0) break;
+      if (filled === buffer.length) buffer = Buffer.concat([buffer], length);
+      const { bytesRead } = await file.read(buffer, filled, buffer.length - filled);
       filled += bytesRead;
+      if (bytesRead === 0 || filled === size) break;
     }
-    const result = [before, versionOf(await file.stat(EXACT))];
+    const result = [versionOf(before), versionOf(fstatSync(file.fd, EXACT))];
     if (filled < length) await this.close(key);
     return { result, bytes: buffer.subarray(0, filled) };
   }
@@ -84,12 +93,21 @@ export class Disk {
   }
 
   async write(_path: string, partial: string, bytes: Buffer): Promise<void> {
-    await this.#file(partial).writeFile(bytes);
+    const file = this.#file(partial);
+    await file.writeFile(bytes);
+    const flush = this.#flushing.get(file) ?? { unflushed: 0, done: Promise.resolve() };
+    this.#flushing.set(file, flush);
+    if ((flush.unflushed += bytes.length) < FLUSH_BYTES) return;
+    flush.unflushed = 0;
+    // Linux reports a failure only once, so `commit` must hear of this one.
+    flush.done = flush.done.then(() => file.datasync());
+    flush.done.catch(() => {});
   }
 
   async commit(path: string, partial: string, overwrite: boolean, mtimeMs: number | null): Promise<void> {
     const file = this.#file(partial);
     if (mtimeMs !== null) await file.utimes(new Date(), new Date(mtimeMs));
+    await this.#flushing.get(file)?.done;
     await file.sync();
     await file.close();
     await this.rename(partial, path, overwrite);

@@ -114,14 +114,20 @@ export class ClientDisk implements Site {
       if (after === (version ?? before)) return { version: after, bytes };
       throw new DaemonError('RESOURCE_CONFLICT', `${this.show(path)} changed while it was read; try again.`);
     };
-    const close = (): void => void (open && this.#call('close', [file]).catch(() => {}));
+    /** The client reads the next chunk while this one is used. */
+    let ahead: ReturnType<typeof next> | undefined;
+    const closeIfOpen = (): unknown => open && this.#call('close', [file]).catch(() => {});
+    const close = (): void => void Promise.allSettled([ahead]).then(closeIfOpen);
     const first = await next().catch((error: unknown) => {
       close();
       throw error;
     });
     async function* bytes(): AsyncIterable<Buffer> {
-      yield first.bytes;
-      while (open && left > 0) yield (await next(first.version)).bytes;
+      for (let chunk: Buffer | undefined = first.bytes; chunk; chunk = (await ahead)?.bytes) {
+        ahead = open && left > 0 ? next(first.version) : undefined;
+        ahead?.catch(() => {});
+        yield chunk;
+      }
     }
     return { version: first.version, bytes: bytes(), close };
   }
@@ -133,11 +139,18 @@ export class ClientDisk implements Site {
     }
     if (!replaced) await this.#ensureFolder(folder);
     const partial = posix.join(folder, `.dbfs-${randomBytes(6).toString('hex')}.partial`);
+    // The next chunk is fetched while the client is at the call before.
+    let writing = this.#call('create', [path, partial]);
+    writing.catch(() => {});
     try {
-      await this.#call('create', [path, partial]);
-      for await (const chunk of bytes) await this.#call('write', [path, partial], chunk);
+      for await (const chunk of bytes) {
+        await writing;
+        (writing = this.#call('write', [path, partial], chunk)).catch(() => {});
+      }
+      await writing;
       await this.#call('commit', [path, partial, overwrite, mtimeMs ?? null]);
     } catch (error) {
+      await writing.catch(() => {});
       await this.#call('close', [partial]).catch(() => {});
       throw error;
     }

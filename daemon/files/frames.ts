@@ -30,7 +30,7 @@ export async function* readFrames(chunks: AsyncIterable<Buffer>): AsyncGenerator
       size += Math.min(end, chunk.length);
       if (size > MOST_LINE_BYTES) throw malformed();
       if (end > chunk.length) break;
-      const whole = Buffer.concat(parts);
+      const whole = parts.length === 1 ? chunk.subarray(0, end) : Buffer.concat(parts);
       [parts, size, chunk] = [[], 0, chunk.subarray(end)];
       if (message) yield { message, bytes: whole };
       message = message ? undefined : parseLine(whole);

@@ -99,4 +99,20 @@ export const TOOLS: Job[] = [
     code: dbfs('mv -r $LAKE/d $LAKE/moved'),
     reference: 'mv d moved',
   },
+  {
+    program: 'dbfs',
+    name: 'cp-within',
+    given: 'mkdir -p d/e; echo one >d/a; echo two >d/e/b',
+    code: dbfs('cp -r $LAKE/d $LAKE/copied'),
+    reference: 'cp -r d copied',
+    resumes: true,
+  },
+  {
+    program: 'dbfs',
+    name: 'sync',
+    given: 'mkdir -p $LOCAL/d/e d/old; echo one >$LOCAL/d/a; echo two >$LOCAL/d/e/b; echo eno >d/a; echo x >d/old/c',
+    code: dbfs('sync file:$LOCAL/d $LAKE/d --delete'),
+    reference: 'cp -r $LOCAL/d . && rm -r d/old',
+    resumes: true,
+  },
 ].map((job) => (job.program === 'dbfs' ? { ...job, code: `${job.code} >/dev/null` } : job));
