@@ -1,7 +1,7 @@
 import pandas
 import pyarrow
 import pytest
-from dbfs import FileInfo, Secret, display
+from dbfs import FileInfo, display
 
 ROWS = [{"name": "數據", "size": 5}, {"name": "a\x1b[2J", "size": 1200}]
 TABLE = """\
@@ -28,8 +28,7 @@ def test_file_infos_are_a_table_and_a_long_one_is_cut(capsys):
     ]
 
 
-def test_no_rows_and_secrets(capsys):
-    secret = Secret("value", "{{secrets/s/k}}")
-    for data in ([], secret, [secret]):
+def test_no_rows_and_plain_values(capsys):
+    for data in ([], "text", ["text"]):
         display(data)
-    assert capsys.readouterr().out == "(no rows)\n[REDACTED]\nvalue\n----------\n[REDACTED]\n"
+    assert capsys.readouterr().out == "(no rows)\n'text'\nvalue\n-----\ntext\n"
