@@ -28,6 +28,7 @@ import type { Replacement } from './calls/replacement.js';
 import { statsOf, type VfsStats } from './calls/stats.js';
 import { AppendSyncs } from './calls/sync-appends.js';
 import { Uploads } from './calls/uploads.js';
+import { getXattr, setXattr, xattrsOf, type XattrChange } from './calls/xattrs.js';
 import { errorCode, FsError, ignore } from './errors.js';
 import type { OpenMode } from './file/state.js';
 import type { Lock } from './locks/lock.js';
@@ -212,6 +213,18 @@ export class Vfs {
     await setAttributes(inode, permittedChange(inode, change, caller));
     const isRoot = inode.kind === 'folder' && inode === this.#tree.find(inode.mount.point);
     if (isRoot && (inode.mode !== mode || inode.owner !== owner)) this.#roots.keep(inode);
+  }
+
+  async listXattrs(inode: Inode): Promise<string[]> {
+    return Object.keys(await xattrsOf(inode));
+  }
+
+  getXattr(inode: Inode, name: string, caller?: Caller): Promise<string> {
+    return getXattr(inode, name, caller);
+  }
+
+  setXattr(inode: Inode, change: XattrChange, caller?: Caller): Promise<void> {
+    return setXattr(inode, change, caller);
   }
 
   /** Refuses what an `open`, an `exec` or a `chdir` would refuse. */

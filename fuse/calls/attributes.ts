@@ -1,6 +1,6 @@
-/** `chmod`, `chown` and `utimens`: those that were set are stored, on top of what the store has now. */
+/** `chmod`, `chown`, `utimens` and `setxattr`: those that were set are stored, on top of what the store has now. */
 import { updatedAttributes } from '../../mounts/stores/attributes.js';
-import type { Attributes, AttributeUpdate } from '../../mounts/stores/store.js';
+import type { AttributeUpdate, Stat } from '../../mounts/stores/store.js';
 import { errorCode, FsError } from '../errors.js';
 import type { WriteLock } from '../outbox/outbox.js';
 import { StoredFile } from '../outbox/stored-file.js';
@@ -11,19 +11,20 @@ import { forEachLink, pathsOfAllNames } from './commit.js';
 import { unchangeable } from './open.js';
 import type { AttributeChange } from './permissions.js';
 
-function updateOf(inode: Inode, { mode, mtimeNs, uid, gid }: AttributeChange): AttributeUpdate {
+function updateOf(inode: Inode, { mode, mtimeNs, uid, gid, xattrEdits }: AttributeChange): AttributeUpdate {
   const { ownership } = inode;
   const owner = (uid ?? gid) === undefined ? undefined : { uid: uid ?? ownership.uid, gid: gid ?? ownership.gid };
-  return { mode, owner, mtimeNs };
+  return { mode, owner, mtimeNs, xattrEdits };
 }
 
-function changesNothing(inode: Inode, { mode, mtimeNs, uid, gid }: AttributeChange): boolean {
+function changesNothing(inode: Inode, { mode, mtimeNs, uid, gid, xattrEdits }: AttributeChange): boolean {
   const { ownership } = inode;
   const pairs = [
     [mode, inode.permissions],
     [mtimeNs, inode.mtimeNs],
     [uid, ownership.uid],
     [gid, ownership.gid],
+    ...Object.entries(xattrEdits ?? {}).map(([name, value]) => [value, inode.xattrs?.[name] ?? null]),
   ];
   return pairs.every(([wanted, shown]) => wanted === undefined || wanted === shown);
 }
@@ -35,8 +36,8 @@ function apply(inode: Inode, update: AttributeUpdate): void {
 
 /** ESTALE means that the name must be looked up again. */
 export async function setAttributes(inode: Inode, change: AttributeChange): Promise<void> {
-  const { mode, mtimeNs, uid, gid } = change;
-  if ([mode, mtimeNs, uid, gid].every((value) => value === undefined)) return;
+  const { mode, mtimeNs, uid, gid, xattrEdits } = change;
+  if ([mode, mtimeNs, uid, gid, xattrEdits].every((value) => value === undefined)) return;
   inode.mount.assertWritable();
   // A container has nowhere to keep its own attributes, and `rsync -a` sets those of the folder that it copies into.
   if (inode.state === 'unlinked' || (inode.kind === 'folder' && inode.role !== 'plain')) {
@@ -64,10 +65,11 @@ async function setForFolder(folder: FolderInode, change: AttributeChange): Promi
       folder.assertLive();
       const update = updateOf(folder, change);
       const stored = (folder.stored = folder.stored?.queued ? folder.stored : new StoredFile());
-      const onStored = (attributes: Attributes): void => {
+      const onStored = (attributes: Stat): void => {
         // Later changes are still queued, and it shows those already.
         if (stored.queued > 1) return;
         folder.setAttributes({ ...attributes, mtimeNs: update.mtimeNs ?? folder.mtimeNs });
+        folder.storedXattrs = attributes.xattrs;
         folder.markStored(attributes);
       };
       const action = { kind: 'folder-attributes', path: folder.path, attributes: update, onStored } as const;

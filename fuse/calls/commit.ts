@@ -73,7 +73,7 @@ async function updateLinks(lock: WriteLock, file: FileInode): Promise<void> {
   const outdated = file.links.filter((link) => link.outdated);
   if (outdated.length === 0) return;
   await file.mount.outbox.stored(file.stored);
-  const { version } = file.stored;
+  const { version, xattrs } = file.stored;
   if (!version) return;
   await forEachLink(file, outdated, async (link) => {
     await lock.run(link.stored, {
@@ -81,6 +81,7 @@ async function updateLinks(lock: WriteLock, file: FileInode): Promise<void> {
       path: link.path,
       from: file.path,
       version,
+      xattrs,
       attributes: file.attributes,
     });
     link.outdated = false;

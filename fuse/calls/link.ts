@@ -54,10 +54,10 @@ async function copy(lock: WriteLock, file: FileInode, { folder, name }: Place, c
   assertWaiting(caller);
   assertPublishable(file, caller);
   assertSame(file);
-  const { version } = file.stored;
+  const { version, xattrs } = file.stored;
   if (!version) throw new FsError('ENOENT', `${file.location} was never stored.`);
   const stored = new StoredFile();
-  await lock.run(stored, { kind: 'copy', path, from: file.path, version });
+  await lock.run(stored, { kind: 'copy', path, from: file.path, version, xattrs });
   // A listing that ran meanwhile may have seen the new name already.
   inodes.retireName(folder, name);
   folder.assertLive();

@@ -60,7 +60,7 @@ export function addFile(
   assertChangeable(folder);
   if (folder.children.has(name)) throw taken(folder, name);
   const { inodes, now } = folder.shared;
-  const entry = { kind, name, writable: true, ...attributesIn(folder, kind, mode, caller) };
+  const entry = { kind, name, writable: true, createdMs: Date.now(), ...attributesIn(folder, kind, mode, caller) };
   folder.entriesChanged();
   return inodes.add(new FileInode(folder, entry, new StoredFile()), now());
 }

@@ -6,7 +6,7 @@
  */
 import { constants } from 'node:fs';
 import { isMember, UNKNOWN_USER, type Ids, type User } from '../../base/users.js';
-import type { Attributes } from '../../mounts/stores/store.js';
+import type { Attributes, XattrEdits } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
 import { newAttributes, type FolderInode, type Inode } from '../tree/inode.js';
 import type { Caller } from './caller.js';
@@ -28,6 +28,7 @@ export interface Uses {
 export interface AttributeChange extends Partial<Record<keyof Ids, number | undefined>> {
   readonly mode?: number | undefined;
   readonly mtimeNs?: bigint | undefined;
+  readonly xattrEdits?: XattrEdits | undefined;
   /** Whoever may write a file may set its times to `now`. It also tells of an access time, which is not kept. */
   readonly times?: 'now' | 'given' | undefined;
 }

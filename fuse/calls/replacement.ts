@@ -89,9 +89,9 @@ export class Replacement {
   /** In place of written bytes, it gets those of a file in its mount, which the store copies. */
   commitCopy(source: FileInode): Promise<void> {
     return this.#finish((path, attributes) => {
-      const { version } = source.stored;
+      const { version, xattrs } = source.stored;
       if (!version || source.local) throw new FsError('ESTALE', `${source.location} has just changed.`);
-      return { kind: 'copy', path, from: source.path, version, attributes };
+      return { kind: 'copy', path, from: source.path, version, xattrs, attributes };
     });
   }
 
@@ -138,8 +138,9 @@ export class Replacement {
     if (holder?.bytes.dirty) throw new FsError('EBUSY', `${holder.location} is being written through the mount.`);
     if (old && old.bytes.edits !== this.begun.oldEdits)
       throw new FsError('ESTALE', `${old.location} was changed by another writer.`);
-    const kept = old?.kind === 'file' && { ...old.attributes, mode: privileged ? old.mode : withoutSetIds(old.mode) };
-    const attributes = { ...(kept || this.begun.ifNew), mtimeNs: this.begun.mtimeNs ?? wallClockNs() };
+    const kept = old?.kind === 'file' && { owner: old.owner, mode: privileged ? old.mode : withoutSetIds(old.mode) };
+    const { mode, owner } = kept || this.begun.ifNew;
+    const attributes = { mode, owner, mtimeNs: this.begun.mtimeNs ?? wallClockNs() };
     const stored = new StoredFile(replaces?.version);
     await lock.run(stored, stepFor(path, attributes));
     const displaced = folder.children.get(name);
@@ -150,7 +151,14 @@ export class Replacement {
     mount.exclusiveNames.clear(path);
     // The folder's inode was dropped meanwhile, and the one that took its place does not know of this file.
     if (folder.state !== 'live') return mount.forgetMetadata();
-    const entry = { kind: 'file', name, writable: true, ...attributes, changedMs: Date.now() } as const;
+    const entry = {
+      kind: 'file',
+      name,
+      writable: true,
+      ...attributes,
+      changedMs: Date.now(),
+      createdMs: old?.createdMs ?? Date.now(),
+    } as const;
     inodes.add(new FileInode(folder, entry, stored), now());
   }
 }

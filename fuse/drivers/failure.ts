@@ -14,6 +14,8 @@ const EVERYDAY = new Set<ErrorCode>([
   'ENOTDIR',
   'ESTALE',
   'EAGAIN',
+  'ENODATA',
+  'ERANGE',
 ]);
 
 /** A program only gets a number, so the cause goes to the log. */

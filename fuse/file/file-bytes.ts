@@ -236,7 +236,8 @@ export class FileBytes {
     const edits = this.#edits;
     await this.#pinning(async () => {
       try {
-        const copy = { kind: 'copy', path, from: version.path, version, attributes } as const;
+        const { xattrs } = source.#stored;
+        const copy = { kind: 'copy', path, from: version.path, version, xattrs, attributes } as const;
         await this.#follow(lock.run(this.#stored, copy));
         this.#enter(edits === this.#edits ? { tag: 'committing', draft } : { tag: 'dirty', draft, urgent: false });
       } catch (error) {

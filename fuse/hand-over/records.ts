@@ -37,12 +37,19 @@ const error = z.codec(record({ code: string(), message: string() }), z.custom<Er
   encode: (thrown) => ({ code: errorCode(thrown), message: thrown.message }),
 });
 const ranges = array(record({ offset: count, length: count })).readonly();
-const attributes = record({ mode: maybe(count), owner: maybe(record({ uid: count, gid: count })), mtimeNs: bigint });
+const xattrs = maybe(z.record(string(), string()));
+const attributes = record({
+  mode: maybe(count),
+  owner: maybe(record({ uid: count, gid: count })),
+  mtimeNs: bigint,
+  xattrEdits: maybe(z.record(string(), string().nullable())),
+});
 
 const storedFile = record({
   id,
   version: maybe(record({ etag: string(), size: count, traits: maybe(string()) })),
   path: maybe(string()),
+  xattrs,
   borrowed: boolean(),
   failure: maybe(error),
   journalRow: maybe(id),
@@ -109,6 +116,7 @@ const inode = {
   state: z.enum(['live', 'unlinked', 'stale']),
   attributes,
   ctimeNs: bigint,
+  createdMs: maybe(z.number()),
   confirmedAt: moment,
   kernelRefs: count,
 };
@@ -121,6 +129,7 @@ const folder = record({
   fixed: maybe(string()),
   implicit: boolean(),
   storedMtimeNs: bigint,
+  storedXattrs: xattrs,
   listedAt: moment,
   droppedAt: moment,
   stored: maybe(id),

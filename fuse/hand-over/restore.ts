@@ -30,8 +30,8 @@ function index<Row, Key, T>(what: string, rows: readonly Row[], entry: (row: Row
 }
 
 function takeCommon(inode: Inode, row: RecordOf<'files'> | RecordOf<'folders'>): void {
-  const { id, ino, state, ctimeNs, confirmedAt, kernelRefs } = row;
-  Object.assign(inode, { id, ino, state, ctimeNs, confirmedAt, kernelRefs });
+  const { id, ino, state, ctimeNs, createdMs, confirmedAt, kernelRefs } = row;
+  Object.assign(inode, { id, ino, state, ctimeNs, createdMs, confirmedAt, kernelRefs });
   inode.setAttributes(row.attributes);
 }
 
@@ -45,11 +45,15 @@ export function restoreFilesystem(vfs: Vfs, saved: FilesystemRecord): Restored {
   if (changed) throw new Error(`${changed.point} is in use, and would not show the same source`);
 
   const journalRows = new Map<Stored, number | undefined>();
-  const stored = index('stored file', saved.storedFiles, ({ id, version, path, borrowed, failure, journalRow }) => {
-    const file = Object.assign(new StoredFile(version), { path, borrowed, failure });
-    journalRows.set(file, journalRow);
-    return [id, file];
-  });
+  const stored = index(
+    'stored file',
+    saved.storedFiles,
+    ({ id, version, path, xattrs, borrowed, failure, journalRow }) => {
+      const file = Object.assign(new StoredFile(version), { path, xattrs, borrowed, failure });
+      journalRows.set(file, journalRow);
+      return [id, file];
+    },
+  );
   const staging = index('staging file', saved.stagingFiles, (row) => [
     row.name,
     StagingFile.restore(journal.staging, row.name, row),
@@ -90,8 +94,8 @@ export function restoreFilesystem(vfs: Vfs, saved: FilesystemRecord): Restored {
         : fixed.get(row.fixed);
     if (!folder) continue;
     takeCommon(folder, row);
-    const { implicit, storedMtimeNs, listedAt, droppedAt } = row;
-    Object.assign(folder, { implicit, storedMtimeNs, listedAt, droppedAt });
+    const { implicit, storedMtimeNs, storedXattrs, listedAt, droppedAt } = row;
+    Object.assign(folder, { implicit, storedMtimeNs, storedXattrs, listedAt, droppedAt });
     folder.stored = row.stored === undefined ? undefined : stored(row.stored);
     folders.set(row.id, folder);
   }

@@ -30,15 +30,16 @@ class Table<T, Row> {
   }
 }
 
-const attributesOf = ({ mode, owner, mtimeNs }: Attributes): RecordOf<'files'>['attributes'] => ({
+const attributesOf = ({ mode, owner, mtimeNs, xattrEdits }: Attributes): RecordOf<'files'>['attributes'] => ({
   mode,
   owner: owner && { uid: owner.uid, gid: owner.gid },
   mtimeNs,
+  xattrEdits,
 });
 
 function common(inode: Inode): Omit<RecordOf<'files'> | RecordOf<'folders'>, 'parent' | 'stored'> {
-  const { id, ino, name, state, ctimeNs, confirmedAt, kernelRefs } = inode;
-  return { id, ino, name, state, attributes: attributesOf(inode), ctimeNs, confirmedAt, kernelRefs };
+  const { id, ino, name, state, ctimeNs, createdMs, confirmedAt, kernelRefs } = inode;
+  return { id, ino, name, state, attributes: attributesOf(inode), ctimeNs, createdMs, confirmedAt, kernelRefs };
 }
 
 /** Those that are in use, with all that they need, and the files that the kernel heard of last. Parents come first. */
@@ -79,11 +80,12 @@ export function saveFilesystem(
 
   const storedId = (stored: Stored): number =>
     storedFiles.idOf(stored, (id) => {
-      const { version, path, borrowed, failure } = stored;
+      const { version, path, xattrs, borrowed, failure } = stored;
       return {
         id,
         version: version && { traits: undefined, ...version },
         path,
+        xattrs,
         borrowed,
         failure,
         journalRow: journal.rowOf(stored),
@@ -134,7 +136,7 @@ export function saveFilesystem(
   }
 
   function folderRecord(folder: FolderInode): RecordOf<'folders'> {
-    const { parent, implicit, storedMtimeNs, listedAt, stored } = folder;
+    const { parent, implicit, storedMtimeNs, storedXattrs, listedAt, stored } = folder;
     const droppedAt = [...folder.children.values()].every((child) => kept.has(child)) ? folder.droppedAt : now();
     const place = { parent: parent?.id, fixed: fixedName(folder) };
     return {
@@ -142,6 +144,7 @@ export function saveFilesystem(
       ...place,
       implicit,
       storedMtimeNs,
+      storedXattrs,
       listedAt,
       droppedAt,
       stored: stored && storedId(stored),

@@ -1,6 +1,6 @@
 /** The changes that can be asked of a store, and how each is made. */
 import { tolerating } from '../../base/thrown.js';
-import { updatedAttributes } from '../../mounts/stores/attributes.js';
+import { editedXattrs, updatedAttributes } from '../../mounts/stores/attributes.js';
 import { parentPath } from '../../mounts/stores/paths.js';
 import type {
   Attributes,
@@ -10,7 +10,7 @@ import type {
   FileVersion,
   FolderMove,
 } from '../../mounts/stores/store.js';
-import type { AttributeUpdate, Leaving, Store, Upload } from '../../mounts/stores/store.js';
+import type { AttributeUpdate, Leaving, Stat, Store, Upload, Xattrs } from '../../mounts/stores/store.js';
 import { errorCode, FsError, ignore } from '../errors.js';
 import { contentOf, type ReadBase, type Snapshot } from '../staging/snapshot.js';
 import type { Stored, StoredFile } from './stored-file.js';
@@ -51,7 +51,7 @@ interface FolderAttributes {
   readonly kind: 'folder-attributes';
   readonly path: string;
   readonly attributes: AttributeUpdate;
-  readonly onStored?: (attributes: Attributes) => void;
+  readonly onStored?: (attributes: Stat) => void;
 }
 
 /** A change that the journal can hold. */
@@ -71,6 +71,8 @@ interface Copy {
   readonly path: string;
   readonly from: string;
   readonly version: FileVersion;
+  /** That version's, which the copy gets too. */
+  readonly xattrs: Xattrs | undefined;
   /** In place of the source's. A copy without them is a link. */
   readonly attributes?: Attributes;
 }
@@ -188,7 +190,8 @@ export async function perform(attempt: Attempt, store: Store, read: ReadVersion,
     case 'copy': {
       const { from, version, attributes } = action;
       const copied = await store.copyFile(from, path, { id, etag: version.etag, replaces: etag, attributes });
-      return file.setVersion({ etag: copied, size: version.size });
+      const xattrs = editedXattrs(action.xattrs, attributes?.xattrEdits);
+      return file.setVersion({ etag: copied, size: version.size, xattrs });
     }
     case 'delete':
       if (action.keepsFolder) await markFolder(store, parentPath(path), action.keepsFolder);
@@ -200,12 +203,13 @@ export async function perform(attempt: Attempt, store: Store, read: ReadVersion,
     case 'attributes':
       if (etag === undefined) throw new FsError('ENOENT', `${path} was never stored.`);
       try {
-        return file.retag(await store.setFileAttributes(path, etag, action.attributes, id));
+        file.retag(await store.setFileAttributes(path, etag, action.attributes, id));
+        file.xattrs = editedXattrs(file.xattrs, action.attributes.xattrEdits);
       } catch (error) {
         await setOnPresentVersion(store, action, id, error);
         file.overtaken = true;
-        return;
       }
+      return;
     case 'folder-attributes': {
       const attributes = await store.setFolderAttributes(path, action.attributes);
       return action.onStored?.(attributes);

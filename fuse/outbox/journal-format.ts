@@ -24,7 +24,7 @@ export const journalSchema: Schema = {
      ) STRICT;`,
     // No table changes. Older code would skip the action `folder-attributes`, so it must refuse this journal.
     'SELECT 1',
-    // From here on, `folder-attributes` may also lack a time.
+    // From here on, `folder-attributes` may also lack a time, and attributes may have `xattrEdits`.
     'ALTER TABLE changes ADD COLUMN superseded INTEGER NOT NULL DEFAULT 0',
   ],
 };
@@ -39,10 +39,11 @@ const someAttributes = z.object({
   mode: count.optional(),
   owner: z.object({ uid: count, gid: count }).optional(),
   mtimeNs: time.optional(),
+  xattrEdits: z.record(z.string(), z.string().nullable()).optional(),
 });
 export const attributes = someAttributes
   .extend({ mtimeNs: time })
-  .transform(({ mode, owner, mtimeNs }): Attributes => ({ mode, owner, mtimeNs }));
+  .transform(({ mode, ...others }): Attributes => ({ mode, ...others }));
 export const pieces = z
   .array(z.strictObject({ offset: count, length: count, at: z.union([count, z.literal('base')]) }))
   .refine((all) => all.every(({ offset }, n) => offset >= (all[n - 1]?.offset ?? 0) + (all[n - 1]?.length ?? 0)));
@@ -66,7 +67,9 @@ const serializedAction = z.discriminatedUnion('kind', [
 ]);
 
 function serializeAttributes(given: AttributeUpdate | undefined): object | undefined {
-  return given && { mode: given.mode, owner: given.owner, mtimeNs: given.mtimeNs?.toString() };
+  if (!given) return undefined;
+  const { mode, owner, mtimeNs, xattrEdits } = given;
+  return { mode, owner, mtimeNs: mtimeNs?.toString(), xattrEdits };
 }
 
 export function serializeAction(action: Action): string {

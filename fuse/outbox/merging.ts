@@ -2,6 +2,7 @@
  * Programs write a file, set its times and its mode, and rename it into place. While the write is only queued, all of that
  * can be one upload.
  */
+import { bothEdits } from '../../mounts/stores/attributes.js';
 import type { Action, Change } from './change.js';
 
 /** Of a larger file, blocks have been sent ahead under its first name. */
@@ -22,7 +23,8 @@ export function merged(first: Change, next: Action): Action | undefined {
       owner = write.update?.owner,
       mtimeNs = write.update?.mtimeNs,
     } = next.update ?? {};
-    return { ...next, update: write.update && next.update && { mode, owner, mtimeNs } };
+    const xattrEdits = bothEdits(write.update?.xattrEdits, next.update?.xattrEdits);
+    return { ...next, update: write.update && next.update && { mode, owner, mtimeNs, xattrEdits } };
   }
   if (write.kind !== 'write') return undefined;
   if (next.kind === 'attributes') return { ...write, attributes: next.attributes };

@@ -1,4 +1,4 @@
-import type { FileVersion } from '../../mounts/stores/store.js';
+import type { FileVersion, Stat, Xattrs } from '../../mounts/stores/store.js';
 
 /** What the store has under one name of a file. Each change is conditional on it, and updates it for the next. */
 export class StoredFile {
@@ -15,8 +15,10 @@ export class StoredFile {
   version: FileVersion | undefined;
   /** It outlasts a delete, for those who still have the file open. */
   size = 0;
+  /** Likewise. */
+  xattrs: Xattrs | undefined;
 
-  constructor(version?: FileVersion) {
+  constructor(version?: FileVersion & Pick<Stat, 'xattrs'>) {
     this.setVersion(version);
   }
 
@@ -29,9 +31,10 @@ export class StoredFile {
     return this.version !== undefined || this.queued > 0;
   }
 
-  setVersion(version: FileVersion | undefined): void {
+  setVersion(version: (FileVersion & Pick<Stat, 'xattrs'>) | undefined): void {
     this.version = version && { etag: version.etag, size: version.size, traits: version.traits };
     this.size = version?.size ?? this.size;
+    if (version) this.xattrs = version.xattrs;
     this.overtaken = false;
   }
 

@@ -124,6 +124,7 @@ export class InodeTable implements Inodes {
     } else if (known.kind !== 'folder' && entry.kind !== 'folder' && named.stored?.etag === entry.etag) {
       named.confirmedAt = at;
       known.unchangeable = entry.unchangeable;
+      if (named === known) known.createdMs = entry.createdMs ?? known.createdMs;
       return known;
     } else if (this.#displace(folder, entry.name, at)) {
       return known;
@@ -237,6 +238,7 @@ export class InodeTable implements Inodes {
     if (entry.kind !== 'folder') return FileInode.of(folder, entry);
     const inode = new FolderInode(folder.shared, folder.mount, folder, entry.name, entry);
     inode.implicit = entry.implicit;
+    inode.storedXattrs = entry.xattrs;
     const parked = this.parked?.byName(folder.id, entry.name);
     return parked && !this.#inodes.has(parked.id) ? this.#revive(inode, parked) : inode;
   }

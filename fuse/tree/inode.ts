@@ -7,6 +7,7 @@
  * to keep its bytes, or for a lock's holder when nobody else is reading it.
  */
 import { existHere, THIS_USER, type Ids } from '../../base/users.js';
+import { editedXattrs } from '../../mounts/stores/attributes.js';
 import { childPath } from '../../mounts/stores/paths.js';
 import type {
   Attributes,
@@ -16,6 +17,8 @@ import type {
   FolderEntry,
   Stat,
   TimedPage,
+  XattrEdits,
+  Xattrs,
 } from '../../mounts/stores/store.js';
 import type { Version } from '../cache/block-cache.js';
 import { FsError } from '../errors.js';
@@ -115,6 +118,10 @@ abstract class Node {
   owner: Ids | undefined;
   mtimeNs: bigint;
   ctimeNs: bigint;
+  createdMs: number | undefined;
+  /** All that were made here since its attributes last came from the store. Each change of a file carries them all. */
+  xattrEdits: XattrEdits | undefined;
+  abstract readonly storedXattrs: Xattrs | undefined;
   /** When the request left that last showed the store to agree. */
   confirmedAt = NEVER;
   /** How often the kernel was handed this inode and has not forgotten it. */
@@ -134,6 +141,7 @@ abstract class Node {
     this.owner = attributes.owner;
     this.mtimeNs = attributes.mtimeNs;
     this.ctimeNs = ctimeOf(attributes);
+    this.createdMs = attributes.createdMs;
   }
 
   get planner(): Planner | undefined {
@@ -165,10 +173,15 @@ abstract class Node {
   }
 
   get attributes(): Attributes {
-    return { mode: this.mode, owner: this.owner, mtimeNs: this.mtimeNs };
+    return { mode: this.mode, owner: this.owner, mtimeNs: this.mtimeNs, xattrEdits: this.xattrEdits };
   }
 
-  setAttributes({ mode, owner, mtimeNs }: Attributes): void {
+  get xattrs(): Xattrs | undefined {
+    return editedXattrs(this.storedXattrs, this.xattrEdits);
+  }
+
+  setAttributes({ mode, owner, mtimeNs, xattrEdits }: Attributes): void {
+    this.xattrEdits = xattrEdits;
     this.mode = mode;
     this.owner = owner;
     this.mtimeNs = mtimeNs;
@@ -249,6 +262,10 @@ export class FileInode extends Node implements Owner {
 
   get stored(): Stored {
     return this.bytes.stored;
+  }
+
+  get storedXattrs(): Xattrs | undefined {
+    return this.stored.xattrs;
   }
 
   get size(): number {
@@ -353,6 +370,7 @@ export class FolderInode extends Node {
   revision = 0;
   /** What the store has. `mtimeNs` moves on from it at no cost in requests. */
   storedMtimeNs = this.mtimeNs;
+  storedXattrs: Xattrs | undefined;
   /** Stands for it in the outbox, once a change of its attributes has been submitted. */
   stored: Stored | undefined;
 
@@ -403,6 +421,8 @@ export class FolderInode extends Node {
     if (entry.changedMs !== undefined && (retimed || entry.mode !== this.mode)) this.ctimeNs = ctimeOf(entry);
     this.setAttributes({ ...entry, mtimeNs: retimed ? entry.mtimeNs : this.mtimeNs });
     this.storedMtimeNs = entry.mtimeNs;
+    this.storedXattrs = entry.xattrs;
+    this.createdMs = entry.createdMs;
     this.implicit = entry.implicit;
     this.confirmedAt = at;
   }

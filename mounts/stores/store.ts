@@ -11,12 +11,20 @@
 import type { Ids } from '../../base/users.js';
 import type { Leases } from './leases.js';
 
+/** Extended attributes by their whole names, such as `user.team`. Names and values have a character for each byte. */
+export type Xattrs = Readonly<Record<string, string>>;
+
+/** Null removes one. Making the same edits again changes nothing. */
+export type XattrEdits = Readonly<Record<string, string | null>>;
+
 export interface Attributes {
   /** Permission bits. Undefined where none are stored, and the default applies. */
   readonly mode: number | undefined;
   /** Undefined where none is stored. */
   readonly owner?: Ids | undefined;
   readonly mtimeNs: bigint;
+  /** Made on top of the extended attributes that the change would keep. Only a store with `properties` holds any. */
+  readonly xattrEdits?: XattrEdits | undefined;
 }
 
 /** What is undefined stays as it is. */
@@ -25,6 +33,9 @@ export type AttributeUpdate = { readonly [Key in keyof Attributes]?: Attributes[
 export interface Stat extends Attributes {
   /** When the store last changed it, where it tells. */
   readonly changedMs?: number | undefined;
+  /** When the store made it, where it tells. */
+  readonly createdMs?: number | undefined;
+  readonly xattrs?: Xattrs | undefined;
 }
 
 export interface FileVersion {
@@ -282,7 +293,7 @@ export interface Store {
   setFileAttributes(path: string, etag: string, attributes: Attributes, id: string): Promise<string>;
 
   /** Stores those that are defined, on top of what the store has now. Resolves to all that the folder then has. */
-  setFolderAttributes(path: string, change: AttributeUpdate): Promise<Attributes>;
+  setFolderAttributes(path: string, change: AttributeUpdate): Promise<Stat>;
 
   /**
    * Makes missing parents too. Succeeds if the folder exists, and leaves it as it is. EEXIST if a file has the name.

@@ -91,5 +91,5 @@ export async function names(store: Store, folder = ''): Promise<string[]> {
 
 /** For comparing entries. A commit only estimates when the store changed, and Azure tells whole seconds. */
 export function undated<T>(entry: T): T {
-  return entry && typeof entry === 'object' ? { ...entry, changedMs: undefined } : entry;
+  return entry && typeof entry === 'object' ? { ...entry, changedMs: undefined, createdMs: undefined } : entry;
 }

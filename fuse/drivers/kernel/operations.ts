@@ -5,7 +5,7 @@ import { FsError } from '../../errors.js';
 import type { FileHandle } from '../../calls/file-handle.js';
 import type { OpenMode } from '../../file/state.js';
 import { wallClockNs, type FileInode, type FolderInode, type Inode } from '../../tree/inode.js';
-import { usesOf } from '../../calls/permissions.js';
+import { usesOf, withoutSetIds } from '../../calls/permissions.js';
 import type { Vfs } from '../../vfs.js';
 import type { Place } from '../../tree/unsettled.js';
 import { writeCallOf, Writers } from '../writers.js';
@@ -20,7 +20,9 @@ import {
   OPEN_FLAGS,
   openReply,
   statfsReply,
+  statxReply,
   writeReply,
+  xattrReply,
   zeroed,
 } from './replies.js';
 import type { Operation, Request } from './requests.js';
@@ -41,7 +43,9 @@ const SETATTR = {
   atimeNow: 1 << 7,
   mtimeNow: 1 << 8,
   table: 1 << 9,
+  dropSetIds: 1 << 11,
 } as const;
+const XATTR = { create: 1, replace: 2 } as const;
 const WRITE = { mapped: 1 << 0, table: 1 << 1 } as const;
 const FALLOCATE = { keepSize: 1, punchHole: 2 } as const;
 /** Among the flags of `open`, when it is `execve` that opens. */
@@ -63,6 +67,12 @@ function accessOf(flags: number): OpenMode {
 function timesOf(valid: number): 'now' | 'given' | undefined {
   if (valid & SETATTR.size || !(valid & (SETATTR.atime | SETATTR.mtime))) return undefined;
   return valid & SETATTR.atimeNow && valid & SETATTR.mtimeNow ? 'now' : 'given';
+}
+
+/** The kernel asks for that with a `chown` or a truncation, and before a write by a request that sets nothing. */
+function droppedSetIds({ kind, mode }: Inode, valid: number): number | undefined {
+  const isAsked = kind === 'file' && (valid & SETATTR.dropSetIds || (valid & ~SETATTR.handle) === 0);
+  return isAsked && withoutSetIds(mode) !== mode ? withoutSetIds(mode) : undefined;
 }
 
 export class Operations implements Record<Served, (request: Request) => Reply | Promise<Reply>> {
@@ -90,11 +100,40 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
     return attributesReply(inode, this.#vfs.validity(inode));
   }
 
+  async statx(request: Request): Promise<Reply> {
+    const inode = this.#vfs.inodes.get(request.node);
+    await this.#vfs.refresh(inode);
+    return statxReply(inode, this.#vfs.validity(inode));
+  }
+
+  async getxattr(request: Request): Promise<Reply> {
+    const [room, name] = [request.u32(0), request.text(8).toString('latin1')];
+    return xattrReply(await this.#vfs.getXattr(this.#vfs.inodes.get(request.node), name, request), room);
+  }
+
+  async listxattr(request: Request): Promise<Reply> {
+    const room = request.u32(0);
+    const names = await this.#vfs.listXattrs(this.#vfs.inodes.get(request.node));
+    return xattrReply(names.map((name) => `${name}\0`).join(''), room);
+  }
+
+  setxattr(request: Request): Promise<Reply> {
+    const [flags, name] = [request.u32(4), request.text(8).toString('latin1')];
+    const value = request.bytes(8 + name.length + 1, request.u32(0)).toString('latin1');
+    const exists = flags & XATTR.create ? false : flags & XATTR.replace ? true : undefined;
+    return this.#vfs.setXattr(this.#vfs.inodes.get(request.node), { name, value, exists }, request);
+  }
+
+  removexattr(request: Request): Promise<Reply> {
+    const change = { name: request.text(0).toString('latin1'), value: null, exists: true };
+    return this.#vfs.setXattr(this.#vfs.inodes.get(request.node), change, request);
+  }
+
   /** The access time is accepted and not kept. */
   async setattr(request: Request): Promise<Reply> {
     const inode = this.#vfs.inodes.get(request.node);
     const valid = request.u32(0);
-    const mode = valid & SETATTR.mode ? request.u32(68) & PERMISSION_BITS : undefined;
+    const mode = valid & SETATTR.mode ? request.u32(68) & PERMISSION_BITS : droppedSetIds(inode, valid);
     const uid = valid & SETATTR.uid ? request.u32(76) : undefined;
     const gid = valid & SETATTR.gid ? request.u32(80) : undefined;
     const time = valid & SETATTR.mtimeNow ? wallClockNs() : request.i64(40) * 1_000_000_000n + BigInt(request.u32(60));

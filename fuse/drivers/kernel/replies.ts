@@ -1,5 +1,6 @@
 /** What the kernel expects back on /dev/fuse, as in <linux/fuse.h>. */
 import { constants } from 'node:fs';
+import { FsError } from '../../errors.js';
 import type { Inode } from '../../tree/inode.js';
 import type { Request } from './requests.js';
 
@@ -11,6 +12,21 @@ const PAGE_SIZE = 4096;
 const NS_PER_SECOND = 1_000_000_000n;
 /** Programs size their buffers by it, and each buffer is a request. */
 const PREFERRED_IO_SIZE = 128 * 1024;
+
+const STATX = { basic: 0x7ff, birthTime: 0x800 } as const;
+/** The fields that `fuse_statx` shares with `fuse_attr`: where each is in the first, where in the second, and its size. */
+const STATX_FIELDS = [
+  [4, 80, 4],
+  [16, 64, 12],
+  [28, 60, 2],
+  [32, 0, 24],
+  [64, 24, 8],
+  [72, 48, 4],
+  [96, 40, 8],
+  [104, 56, 4],
+  [112, 32, 8],
+  [120, 52, 4],
+] as const;
 
 const FILE_TYPES = { file: constants.S_IFREG, folder: constants.S_IFDIR, symlink: constants.S_IFLNK } as const;
 
@@ -25,6 +41,8 @@ const INIT_FLAGS = {
   parallelFolderOperations: 1 << 18,
   maxPages: 1 << 22,
   cacheSymlinks: 1 << 23,
+  /** Without it the kernel asks for `security.capability` before every write, and not just the first. */
+  dropsSetIds: 1 << 28,
   moreFlags: 1 << 30,
 };
 const MORE_INIT_FLAGS = { syncfs: 1 << 12 };
@@ -102,6 +120,23 @@ export function attributesReply(inode: Inode, validMs: number): Buffer {
   writeValidity(out, validMs, 0, 8);
   writeAttributes(out, inode, 16);
   return out;
+}
+
+export function statxReply(inode: Inode, validMs: number): Buffer {
+  const [out, plain, at] = [zeroed(288), attributesReply(inode, validMs), 32];
+  plain.copy(out, 0, 0, 12);
+  for (const [to, from, size] of STATX_FIELDS) plain.copy(out, at + to, 16 + from, 16 + from + size);
+  const { createdMs } = inode;
+  out.writeUInt32LE(STATX.basic | (createdMs === undefined ? 0 : STATX.birthTime), at);
+  writeTime(out, splitTime(BigInt(createdMs ?? 0) * 1_000_000n), at + 80, at + 88);
+  return out;
+}
+
+/** With no room, the caller asks how much it needs. */
+export function xattrReply(text: string, room: number): Buffer {
+  if (room === 0) return writeReply(text.length);
+  if (text.length > room) throw new FsError('ERANGE', 'The buffer is too small for the extended attributes.');
+  return Buffer.from(text, 'latin1');
 }
 
 export function openReply(handle: number, flags: number): Buffer {

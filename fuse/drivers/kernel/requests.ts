@@ -27,6 +27,10 @@ export const OPCODES = {
   17: 'statfs',
   18: 'release',
   20: 'fsync',
+  21: 'setxattr',
+  22: 'getxattr',
+  23: 'listxattr',
+  24: 'removexattr',
   25: 'flush',
   26: 'init',
   27: 'opendir',
@@ -44,6 +48,7 @@ export const OPCODES = {
   45: 'rename2',
   47: 'copyFileRange',
   50: 'syncfs',
+  52: 'statx',
 } as const;
 
 export type Operation = (typeof OPCODES)[keyof typeof OPCODES];

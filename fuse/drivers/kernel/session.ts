@@ -26,6 +26,9 @@ const NOTICE_TIMEOUT_MS = 2_000;
 const REPEATABLE = new Set<Operation | undefined>([
   'lookup',
   'getattr',
+  'statx',
+  'getxattr',
+  'listxattr',
   'statfs',
   'readlink',
   'open',

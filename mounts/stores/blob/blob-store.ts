@@ -23,6 +23,7 @@ import type {
   ListBelow,
   ListPage,
   ReadOptions,
+  Stat,
   Store,
   Upload,
   WriteUse,
@@ -181,7 +182,7 @@ export class BlobStore implements Store {
     }
   }
 
-  async setFolderAttributes(path: string, change: AttributeUpdate): Promise<Attributes> {
+  async setFolderAttributes(path: string, change: AttributeUpdate): Promise<Stat> {
     if (path !== '') return setFolderAttributes(this.#container, this.#newName(path), change);
     const attributes = updatedAttributes(this.#root, change);
     this.#root = { ...this.#root, ...attributes };

@@ -44,8 +44,9 @@ export function carriedProperties(name: string, version: Properties): FileProper
 }
 
 export async function factsOf(container: Container, name: string, etag: string): Promise<FileFacts> {
-  const { headers, metadata, contentMd5, shown } = await container.version(name, etag, Infinity);
-  return { etag, headers, metadata: foreignMetadata(metadata), md5: contentMd5 || undefined, ...shown };
+  const { headers, metadata, contentMd5, createdMs, shown } = await container.version(name, etag, Infinity);
+  const pairs = Object.entries(foreignMetadata(metadata)).map(([key, value]) => [key.toLowerCase(), value] as const);
+  return { etag, headers, metadata: Object.fromEntries(pairs), md5: contentMd5 || undefined, createdMs, ...shown };
 }
 
 function typed(name: string, { headers = {}, metadata = {} }: FileProperties): Description {

@@ -6,12 +6,13 @@
  */
 import { updatedAttributes } from '../attributes.js';
 import { hasCode, StoreError } from '../store-error.js';
-import type { Attributes, AttributeUpdate, Leaving } from '../store.js';
+import type { AttributeUpdate, Stat, Leaving } from '../store.js';
 import { isConflict } from './conflicts.js';
 import type { Container } from './container.js';
 import { bareFolder } from './listing.js';
 import { attributesOf, changeOf, standsFor, withAttributes, withChange, type Metadata } from './metadata.js';
 import { isFolder, type Properties } from './properties.js';
+import { xattrsOf } from './xattrs.js';
 import type { ListedBlob } from './listing-xml.js';
 
 /** How often to look again when another writer changes a marker between two of our requests. */
@@ -47,11 +48,7 @@ async function createMarker(container: Container, name: string, metadata: Metada
   container.remember(name, { ...description, ...made });
 }
 
-export async function setFolderAttributes(
-  container: Container,
-  name: string,
-  change: AttributeUpdate,
-): Promise<Attributes> {
+export async function setFolderAttributes(container: Container, name: string, change: AttributeUpdate): Promise<Stat> {
   for (let tries = 1; ; tries++) {
     // The change is conditional, so a marker that was seen before needs no second look.
     const seen = tries === 1 ? container.lastSeen(name) : undefined;
@@ -72,7 +69,7 @@ export async function setFolderAttributes(
       if (isArchived) await container.delete(name, marker.etag);
       if (marker && !isArchived) await changeMarker(container, name, marker, metadata);
       else await createMarker(container, name, metadata, tries > 1);
-      return attributes;
+      return { ...attributes, xattrEdits: undefined, xattrs: xattrsOf(metadata) };
     } catch (error) {
       // It may also be gone, or Azure may have made a real folder of it.
       if (marker && marker === seen && error instanceof StoreError && !error.transient) continue;

@@ -48,6 +48,7 @@ function listedProperties(
     etag: quoted(etag),
     size: Number(fields.get('Content-Length') ?? 0),
     lastModifiedMs: Date.parse(fields.get('Last-Modified') ?? '') || 0,
+    createdMs: Date.parse(fields.get('Creation-Time') ?? '') || undefined,
     isBlockBlob: type === 'BlockBlob',
     appendBlobSince: type === 'AppendBlob' ? creationTime(fields.get('Creation-Time')) : undefined,
     contentMd5: copyOf('Content-MD5'),

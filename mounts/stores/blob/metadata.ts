@@ -1,6 +1,7 @@
 /** What a filesystem knows and a blob does not, kept under the metadata keys that other tools use. */
 import { parseId, type Ids } from '../../../base/users.js';
 import type { Attributes, Entry } from '../store.js';
+import { withXattrs } from './xattrs.js';
 
 /** Keys keep the letter case that they were written in, and match in any. */
 export type Metadata = Readonly<Record<string, string>>;
@@ -59,7 +60,7 @@ function ownerOf(metadata: Metadata): Ids | undefined {
   return uid === undefined || gid === undefined ? undefined : { uid, gid };
 }
 
-/** Replaces our keys and keeps all others. */
+/** Replaces our keys, and keeps all others that are not edited. */
 export function withAttributes(metadata: Metadata, kind: Entry['kind'], attributes: Attributes): Metadata {
   const { owner } = attributes;
   const result = without(metadata, (key) => OUR_KEYS.has(key) || (owner !== undefined && /^[ug]id$/.test(key)));
@@ -68,7 +69,7 @@ export function withAttributes(metadata: Metadata, kind: Entry['kind'], attribut
   if (kind === 'symlink') result['is_symlink'] = 'true';
   if (attributes.mode !== undefined) result['mode'] = (TYPE_BITS[kind] | (attributes.mode & 0o7777)).toString(8);
   result['mtime'] = formatTime(attributes.mtimeNs);
-  return result;
+  return withXattrs(result, attributes.xattrEdits);
 }
 
 /** What other tools and people have set. */

@@ -3,6 +3,7 @@ import { StoreError } from '../store-error.js';
 import type { Entry, FileEntry, FolderEntry } from '../store.js';
 import { addFolderMark, attributesOf, kindOf, sealOf, type Metadata } from './metadata.js';
 import { traitsOf } from './seal.js';
+import { xattrsOf } from './xattrs.js';
 
 /** What a commit replaces along with the bytes. Content-MD5 is not among them, since an edit makes it wrong. */
 export const CONTENT_HEADERS = [
@@ -37,7 +38,8 @@ export interface Properties extends Description {
   readonly lastModifiedMs: number;
   readonly isBlockBlob: boolean;
   /** What only a HEAD tells. This tier may be the account's. */
-  readonly shown?: { readonly tier: string | undefined; readonly createdMs: number | undefined };
+  readonly shown?: { readonly tier: string | undefined };
+  readonly createdMs?: number | undefined;
   /** When it was made, if it is an append blob. */
   readonly appendBlobSince?: number | undefined;
   readonly unchangeable?: FileEntry['unchangeable'];
@@ -104,10 +106,8 @@ export function propertiesOf(reply: ReplyHead, size: number): Properties {
     isBlockBlob: (header(reply, 'x-ms-blob-type') ?? 'BlockBlob') === 'BlockBlob',
     appendBlobSince:
       header(reply, 'x-ms-blob-type') === 'AppendBlob' ? creationTime(header(reply, 'x-ms-creation-time')) : undefined,
-    shown: {
-      tier: header(reply, 'x-ms-access-tier'),
-      createdMs: Date.parse(header(reply, 'x-ms-creation-time') ?? '') || undefined,
-    },
+    shown: { tier: header(reply, 'x-ms-access-tier') },
+    createdMs: Date.parse(header(reply, 'x-ms-creation-time') ?? '') || undefined,
     contentMd5: header(reply, 'content-md5'),
     headers,
     metadata: Object.fromEntries(metadata),
@@ -129,13 +129,15 @@ export function entryOf(name: string, properties: Properties): Entry {
   return folderEntryOf(name, properties);
 }
 
-export function folderEntryOf(name: string, { metadata, lastModifiedMs }: Properties): FolderEntry {
+export function folderEntryOf(name: string, { metadata, lastModifiedMs, createdMs }: Properties): FolderEntry {
   return {
     kind: 'folder',
     name,
     implicit: false,
     changedMs: lastModifiedMs,
+    createdMs,
     ...attributesOf(metadata, lastModifiedMs),
+    xattrs: xattrsOf(metadata),
   };
 }
 
@@ -160,5 +162,7 @@ export function fileEntryOf(name: string, properties: Properties): FileEntry {
     owner,
     mtimeNs,
     changedMs: lastModifiedMs,
+    createdMs: properties.createdMs,
+    xattrs: xattrsOf(metadata),
   };
 }
