@@ -23,6 +23,7 @@ export type Found = readonly [path: string, entry: SiteEntry];
 
 export class Inventory {
   size = 0;
+  folders = 0;
   /** Some file is seen through a FUSE or network filesystem. */
   relayed = false;
   #deepest = 0;
@@ -45,6 +46,7 @@ export class Inventory {
     const marks = isFolder ? [null, null] : [MARKS.identity(entry), MARKS.looks(entry)];
     this.#insert.run(path, depth, ...marks, JSON.stringify(entry));
     this.size++;
+    if (isFolder) this.folders++;
     this.relayed ||= !isFolder && entry.relayed === true;
     this.#deepest = Math.max(this.#deepest, depth ?? 0);
   }

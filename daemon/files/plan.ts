@@ -17,6 +17,8 @@ import { walk, walkByFolder } from './walk.js';
 
 /** About one request's worth. */
 const SPARE_ENTRIES = 5000;
+/** So few are listed sooner than a page of a target that may be a whole lake. */
+const FEW_FOLDERS = 16;
 
 export interface Step {
   readonly from: string;
@@ -139,7 +141,8 @@ export class Plan {
     const add = (path: string, entry: SiteEntry): void => {
       if (entry.kind !== 'left-out') this.targets.add(path, entry);
     };
-    if (prune || !site.walk) return walk(how, add);
+    if (prune) return walk(how, add);
+    if (!site.walk || this.sources.folders <= FEW_FOLDERS) return walkByFolder(how, add);
     // The target may hold far more than the source, or folders that are closed to us. Then only the source's are listed.
     await walk(how, (path, entry) => {
       if (this.targets.size > 2 * this.sources.size + SPARE_ENTRIES) throw new RangeError('Most of it is not needed.');

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
@@ -192,6 +193,37 @@ test('a sync keeps a file that has changed since it was listed', async () => {
   vi.spyOn(to.site, 'write').mockImplementation(async () => void writeTree(to.path, { extra: 'newer' }));
   await expect(transfer(from, to, SYNC)).rejects.toThrow('has just changed');
   expect(readTree(to.path)).toEqual({ extra: 'newer' });
+});
+
+test.each(['is endless', 'fails'])(
+  'a target whose walk %s is listed only where the source has folders',
+  async (event) => {
+    const tree = Object.fromEntries(Array.from({ length: 20 }, (_, n) => [`${n}/a`, 'same']));
+    const [from, to] = ends(tree, tree);
+    to.site.walk = async function* () {
+      if (event === 'fails') throw new Error('Refused.');
+      for (let n = 0; ; n++)
+        yield [`other${n}`, { name: `other${n}`, kind: 'folder', size: 0, mtimeMs: 0, version: '' }];
+    };
+    const write = vi.spyOn(to.site, 'write');
+    await transfer(from, to, COPY);
+    expect(write).not.toHaveBeenCalled();
+  },
+);
+
+test('a stored MD5 spares the reading of a target, unless the check is off', async () => {
+  const [from, to] = ends({ a: 'one' }, { a: 'one' });
+  const list = to.site.list.bind(to.site);
+  const properties = { md5: createHash('md5').update('one').digest('base64') };
+  vi.spyOn(to.site, 'list').mockImplementation(async function* (folder) {
+    for await (const entry of list(folder)) yield { ...entry, properties };
+  });
+  const [read, write] = [vi.spyOn(to.site, 'read'), vi.spyOn(to.site, 'write')];
+  await transfer(from, to, COPY);
+  expect([read.mock.calls, write.mock.calls]).toEqual([[], []]);
+  writeTree(to.path, { a: 'eno' });
+  await transfer(from, to, { ...COPY, checkMd5: false });
+  expect(readTree(to.path)).toEqual({ a: 'one' });
 });
 
 test('a tree of several pages is planned whole', async () => {
