@@ -7,6 +7,7 @@ import type { Delete } from '../outbox/change.js';
 import type { Queued, WriteLock } from '../outbox/outbox.js';
 import { StoredFile } from '../outbox/stored-file.js';
 import type { FileInode, FolderInode, Inode } from '../tree/inode.js';
+import { knownChild } from '../tree/listing.js';
 import type { Place } from '../tree/unsettled.js';
 import type { Caller } from './caller.js';
 import { pathsOfAllNames } from './commit.js';
@@ -103,7 +104,8 @@ export function unlink(
     await queued?.safe;
   };
   return againstOtherWriters([place], async () => {
-    const file = await existing(folder, name);
+    // The delete is conditional on this version, however long ago a walk has listed it.
+    const file = (clearsFolder && knownChild(folder, name)) || (await existing(folder, name));
     if (file.kind === 'folder') throw new FsError('EISDIR', `${file.location} is a folder.`);
     assertChangeable(folder);
     assertMayRemove(folder, file, caller);
@@ -138,7 +140,7 @@ export async function removeFolder(
   bare?: Bare,
 ): Promise<void> {
   const { mount } = parent;
-  const folder = await existing(parent, name);
+  const folder = (bare && knownChild(parent, name)) ?? (await existing(parent, name));
   if (folder.kind !== 'folder') throw new FsError('ENOTDIR', `${folder.location} is not a folder.`);
   assertNotFixed(folder);
   assertChangeable(parent);

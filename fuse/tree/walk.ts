@@ -9,7 +9,7 @@ import { unusedId } from '../../base/machine-clock.js';
 import { isWithin, parentPath } from '../../mounts/stores/paths.js';
 import type { Entry, ListBelow, ListPage, TimedPage } from '../../mounts/stores/store.js';
 import type { FolderInode } from './inode.js';
-import { listFolder, type Listed } from './listing.js';
+import { knownChild, listFolder, type Listed } from './listing.js';
 import { lookup } from './lookup.js';
 import { NEVER, type Mount } from './mount.js';
 
@@ -102,7 +102,7 @@ export class Walk {
 
   /** The folder that has the name by now, if any. */
   async enter(parent: FolderInode, { name }: Listed): Promise<FolderInode | undefined> {
-    const inode = parent.children.get(name) ?? (await lookup(parent, name));
+    const inode = knownChild(parent, name) ?? (await lookup(parent, name));
     return inode?.kind === 'folder' ? inode : undefined;
   }
 

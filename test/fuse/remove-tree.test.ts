@@ -21,6 +21,19 @@ describe.each(['blob', 'datalake'] as const)('a recursive remove on a %s store',
     expect([await names(other), await machine.list()]).toEqual([['t.csv'], ['t.csv']]);
   });
 
+  test('looks nothing up again however long it takes, and follows a file that was replaced', async () => {
+    const { machine, other, link, requestsOf } = await start();
+    const { etag } = await put(other, 't/a/b/f', 'x');
+    link.intercept(async ({ method, url }) => {
+      machine.skip(60);
+      if (method === 'DELETE' && url!.includes('/b/f'))
+        await put(other, 't/a/b/f', 'y', { replaces: etag }).catch(() => {});
+    });
+    const requests = await requestsOf(() => removeTree(machine));
+    expect(requests.filter((request) => /^(GET|HEAD) .*t(\/|%2F)a((\/|%2F)b)?[?&]/.test(request))).toEqual([]);
+    expect(await names(other)).toEqual([]);
+  });
+
   test('takes queued uploads, and leaves open files readable and other links whole', async () => {
     const { machine, other } = await start({ writeBack: true });
     for (const path of ['t/a/open', 't/b/linked']) await put(other, path, 'kept');
