@@ -40,7 +40,9 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
 
     const child = spawn(process.execPath, args, { env: daemon.env });
     const [stderr, exit] = [text(child.stderr), once(child, 'exit')];
-    await vi.waitFor(() => expect(seen).toBeGreaterThan(10), PATIENTLY);
+    // A removal has heard of the ten once it has filled their places.
+    const isRemoval = method === 'DELETE' && !args.includes('mv');
+    await vi.waitFor(() => expect(seen).toBeGreaterThanOrEqual(10 + (isRemoval ? 96 : 1)), PATIENTLY);
     child.kill(signal);
     await exit;
     const said = await stderr;
@@ -48,6 +50,7 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
     await daemon.api.get<Stats>('/api/dbfs/stats');
     released.resolve();
     for (let before = -1; before !== link.count.requests; await sleep(300)) before = link.count.requests;
+    await vi.waitFor(async () => expect(await daemon.ok(['uploads', '--json'])).toBe('[]\n'), PATIENTLY);
     return { said, container, left: await storedTree(container, 'in/'), made: await storedTree(container, 'out/') };
   }
 
@@ -73,7 +76,6 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
     const whole = Object.fromEntries(NAMES.map((name) => [name, name]));
     expect(said).toMatch(/Interrupted after moving \d+ files/);
     expect([Object.keys(left).length > 60, { ...left, ...made }]).toEqual([true, whole]);
-    expect(await daemon.ok(['uploads', '--json'])).toBe('[]\n');
     await daemon.ok(args);
     expect([await storedTree(container, 'in/'), await storedTree(container, 'out/')]).toEqual([{}, whole]);
   });
