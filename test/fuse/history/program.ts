@@ -4,10 +4,23 @@ import { once } from 'node:events';
 import { constants as c } from 'node:fs';
 import { join } from 'node:path';
 import type { DbUtils } from '../../../daemon/client/index.js';
-import type { Episode } from './episode.js';
-import { ABSENT, type Call, type Change } from './history.js';
+import { ABSENT, type Call, type Change, type Fact } from './history.js';
 import type { Machine } from './machine.js';
 import type { Random } from './random.js';
+import type { World } from './world.js';
+
+/** What a program needs of the episode that it is part of. */
+interface Episode {
+  readonly name: string;
+  readonly world: World;
+  readonly workload: { readonly opensDrafts?: boolean };
+  readonly writeBack: boolean;
+  readonly lagMs: number;
+  readonly calls: Call[];
+  readonly facts: Fact[];
+  path(name: string): string;
+  hasCrashed(machine: Machine): boolean;
+}
 
 /** Twice what a call may take when the store is silent. */
 const HUNG_MS = 120_000;
