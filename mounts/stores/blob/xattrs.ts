@@ -3,8 +3,9 @@
  * that. One with a capital, or whose name or value Azure cannot hold, is `dbfs_x_` and its name in hexadecimal, with a colon
  * and its value in base64.
  */
-import type { XattrEdits, Xattrs } from '../store.js';
-import type { Metadata } from './metadata.js';
+import type { FileProperties, XattrEdits, Xattrs } from '../store.js';
+
+type Metadata = NonNullable<FileProperties['metadata']>;
 
 const USER = 'user.';
 const ENCODED = /^dbfs_x_((?:[\da-f]{2})+)$/i;
