@@ -141,7 +141,7 @@ describe.runIf(needs('fuse', 'root', 'flock', 'python3'))('a daemon whose servin
     await fs.writeFile(join(queued.dir, 'fresh'), 'fresh');
     await fs.unlink(join(queued.dir, 'doomed'));
     await fs.rename(join(queued.dir, 'old'), join(queued.dir, 'new'));
-    const blocksSent = () => lake.link.requests.filter((line) => /comp=block&/.test(line)).length;
+    const blocksSent = () => lake.link.requests.filter((line) => /\/large\?.*comp=block&/.test(line)).length;
     expect(blocksSent()).toBe(3);
 
     await handOver(daemon);
