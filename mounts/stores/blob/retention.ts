@@ -22,10 +22,13 @@ export async function assertMayDelete(container: Container, name: string): Promi
 async function checkDelete(container: Container, name: string): Promise<void> {
   // Deleting a name that does not exist is free, and tries the credential.
   const unused = childPath(parentPath(name), randomUUID().slice(-12));
-  const [isImmutable] = await Promise.all([
+  const trials = [
     container.isImmutable().then((known) => known ?? refusesBlockAsImmutable(container, name)),
     container.delete(unused, '"0x0"', { foreseen: ['ENOENT', 'ESTALE'] }),
-  ]);
+  ] as const;
+  // Neither may go on after the move has been refused.
+  await Promise.allSettled(trials);
+  const [isImmutable] = await Promise.all(trials);
   if (isImmutable) throw immutable(container, name, 'renamed');
 }
 

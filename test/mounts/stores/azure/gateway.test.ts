@@ -131,7 +131,8 @@ describe('credentials', () => {
       .list('')
       .catch((error) => error);
     expect(JSON.parse(logged[0]!)).toMatchObject({ azureCode: 'Odd', requestId: 'link-request', status: 400 });
-    expect(logged).toHaveLength(2);
+    // The two trials before the move, and the listing.
+    expect(logged).toHaveLength(3);
     expect(
       [...logged, refused.stack, unreached.stack, JSON.stringify([refused, unreached]), store.id].join(),
     ).not.toContain('sig=');
