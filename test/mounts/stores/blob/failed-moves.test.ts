@@ -23,7 +23,8 @@ async function sweep(lay: () => Promise<() => Promise<unknown>>, moved: Record<s
     const move = await lay();
     const before = await contents();
     let seen = 0;
-    rig.link.intercept(() => (++seen === nth ? REFUSED : undefined));
+    // The block that tries for an immutability policy is sent beside other requests, so it has no place in the order.
+    rig.link.intercept(({ url }) => (!url?.includes('comp=block&') && ++seen === nth ? REFUSED : undefined));
     const outcome = await move().then(
       () => 'done' as const,
       (error) => (expect(error).toMatchObject({ code: 'EACCES', halfDone: false }), 'undone' as const),
@@ -52,8 +53,7 @@ describe('a move on a flat account that meets a refusal', () => {
       return () => rig.store.moveFile('a', 'b', { id: 'move', etag, replaces });
     };
     const { done, undone } = await sweep(lay, { b: 'new' });
-    // A move does without the answer to its question about an immutability policy.
-    expect([done, undone >= 3]).toEqual([replacing ? 2 : 1, true]);
+    expect([done, undone >= 3]).toEqual([replacing ? 1 : 0, true]);
   });
 
   it('copies nothing with a credential that may not delete', async () => {
