@@ -19,7 +19,6 @@ import { openFilesystem } from './filesystem.js';
 import { OperationCounts } from './metrics/operations.js';
 import { Traffic } from './metrics/traffic.js';
 import { applyMountsFile } from './mounts-file/apply.js';
-import { parseMountsFile } from './mounts-file/parse.js';
 import { AttachedMounts } from './mounts/attached-mounts.js';
 import { HostPaths } from './mounts/host-paths.js';
 import { Mounts } from './mounts/mounts.js';
@@ -44,7 +43,10 @@ export async function startDaemon(
   const { inherited } = keeper;
   const { after, device } = inherited;
   // The table has what the file said, and a file that is being edited must not keep a crash from being mended.
-  const mountsFile = apply && after !== 'crash' && parseMountsFile(apply, await readTextFile(apply, MOUNTS_FILE_LIMIT));
+  const mountsFile =
+    apply &&
+    after !== 'crash' &&
+    (await import('./mounts-file/parse.js')).parseMountsFile(apply, await readTextFile(apply, MOUNTS_FILE_LIMIT));
   const certificate = await readCertificate(settings).catch((error: unknown) => {
     if (after !== 'crash') throw error;
     // Nor must a certificate that is being renewed. With none, every handshake fails.

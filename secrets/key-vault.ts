@@ -11,7 +11,6 @@ import type { SecretListing } from './local-secrets.js';
 import { printable } from '../base/printable.js';
 import type { VaultBackend } from './scope-definition.js';
 import { missingSecret, SecretError } from './secret-error.js';
-import { CLIENT_OPTIONS } from './transport.js';
 
 const CACHE_MS = 30_000;
 
@@ -138,6 +137,7 @@ export class KeyVault {
 
   async #connect(): Promise<SecretClient> {
     const { SecretClient } = await import('@azure/keyvault-secrets');
+    const { CLIENT_OPTIONS } = await import('./transport.js');
     return (this.#client ??= new SecretClient(
       this.#url.origin,
       { getToken: () => this.#token.current() },

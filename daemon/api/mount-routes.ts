@@ -5,8 +5,6 @@ import { mountFlags, type MountFlags } from '../../mounts/definition/mount-flags
 import { intact, isDamaged, type StoredMount } from '../../mounts/definition/mount-table.js';
 import type { AttachedMounts } from '../mounts/attached-mounts.js';
 import { applyMountsFile } from '../mounts-file/apply.js';
-import { exportMountsFile } from '../mounts-file/export.js';
-import { parseMountsFile } from '../mounts-file/parse.js';
 import type { HostPaths } from '../mounts/host-paths.js';
 import { mountTargets } from '../mounts/mount-targets.js';
 import type { Changed, Mounts } from '../mounts/mounts.js';
@@ -116,12 +114,14 @@ export function mountRoutes(parts: Parts): Router {
     .post('/api/dbfs/cluster/changed', body, async (request, response) => {
       response.json({ notices: await mounts.take(parameters(request, AnnouncementBody)) });
     })
-    .get('/api/dbfs/export', (_, response) => {
+    .get('/api/dbfs/export', async (_, response) => {
+      const { exportMountsFile } = await import('../mounts-file/export.js');
       response.json(exportMountsFile(parts));
     })
     .post('/api/dbfs/apply', body, async (request, response) => {
       const { name, text, dryRun, prune } = parameters(request, ApplyBody);
       const how = { prune, mode: dryRun ? 'plan' : 'checked', prompt: promptOf(response) } as const;
+      const { parseMountsFile } = await import('../mounts-file/parse.js');
       response.json(await applyMountsFile(parts, parseMountsFile(name, text), how));
     });
 }

@@ -1,5 +1,3 @@
-import { createHttpHeaders, createPipelineRequest } from '@azure/core-rest-pipeline';
-import { storageSharedKeyCredentialPolicy } from '@azure/storage-common';
 import type { Authorization } from './account.js';
 import { StoreError } from '../store-error.js';
 import type { AzureRequest } from './request.js';
@@ -27,19 +25,10 @@ export async function authorize(request: AzureRequest, authorization: Authorizat
       }
       return { ...request, headers: { ...request.headers, authorization: `Bearer ${authorization.token}` } };
     case 'shared-key':
-      return sign(request, authorization.account, authorization.key);
+      return (await import('./shared-key.js')).sign(request, authorization.account, authorization.key);
   }
 }
 
 function withQuery(url: string, query: string): string {
   return `${url}${url.includes('?') ? '&' : '?'}${query}`;
-}
-
-async function sign(request: AzureRequest, accountName: string, key: string): Promise<AzureRequest> {
-  const headers = createHttpHeaders(request.headers);
-  await storageSharedKeyCredentialPolicy({ accountName, accountKey: Buffer.from(key, 'base64') }).sendRequest(
-    createPipelineRequest({ url: request.url, method: request.method, headers }),
-    (signed) => Promise.resolve({ request: signed, status: 0, headers }),
-  );
-  return { ...request, headers: headers.toJSON({ preserveCase: true }) };
 }

@@ -60,7 +60,7 @@ export class BlobLeases implements Leases {
 
   async renew({ blob, id }: Lease): Promise<boolean> {
     try {
-      await this.#client(blob).getBlobLeaseClient(id).renewLease();
+      await (await this.#client(blob)).getBlobLeaseClient(id).renewLease();
       return true;
     } catch (error) {
       if (hasCode(error, 'EBUSY', 'ENOENT', 'ESTALE')) return false;
@@ -75,7 +75,7 @@ export class BlobLeases implements Leases {
     } catch (error) {
       if (!hasCode(error, ...NOT_ALLOWED)) throw error;
       if (hasCode(error, 'EPERM')) this.#isImmutable = true;
-      await this.#client(blob).getBlobLeaseClient(id).releaseLease();
+      await (await this.#client(blob)).getBlobLeaseClient(id).releaseLease();
     }
   }
 
@@ -95,7 +95,7 @@ export class BlobLeases implements Leases {
         await this.#container.gateway.send({ ...create, body: Buffer.alloc(0) }, OWN).catch((error: unknown) => {
           if (!hasCode(error, 'EEXIST', 'ESTALE', 'EBUSY')) throw error;
         });
-        await this.#client(blob).getBlobLeaseClient(id).acquireLease(LEASE_SECONDS);
+        await (await this.#client(blob)).getBlobLeaseClient(id).acquireLease(LEASE_SECONDS);
         return true;
       } catch (error) {
         if (hasCode(error, 'EBUSY')) return false;
@@ -124,7 +124,7 @@ export class BlobLeases implements Leases {
   /** False if a lease keeps it. */
   async #delete(blob: string, leaseId?: string): Promise<boolean> {
     try {
-      await this.#client(blob).delete(leaseId === undefined ? {} : { conditions: { leaseId } });
+      await (await this.#client(blob)).delete(leaseId === undefined ? {} : { conditions: { leaseId } });
     } catch (error) {
       if (hasCode(error, 'EBUSY')) return false;
       if (!isMissingBlob(error)) throw error;
@@ -143,7 +143,7 @@ export class BlobLeases implements Leases {
     return blobName(this.#container.account, childPath(folder, LEASE_PREFIX + hash));
   }
 
-  #client(blob: string): BlobClient {
+  #client(blob: string): Promise<BlobClient> {
     return this.#container.blobClient(blob, OWN);
   }
 }

@@ -1,5 +1,5 @@
 /** The Blob service's operations on one container, by blob name. Every write is conditional. */
-import { BlobClient, ContainerClient, type ContainerGetPropertiesResponse, type Pipeline } from '@azure/storage-blob';
+import type { BlobClient } from '@azure/storage-blob';
 import { LRUCache } from 'lru-cache';
 import { tolerating } from '../../../base/thrown.js';
 import type { Account } from '../azure/account.js';
@@ -7,13 +7,13 @@ import { AzureError, isMissingContainer } from '../azure/azure-error.js';
 import type { Gateway, SendOptions } from '../azure/gateway.js';
 import { encodeName } from '../azure/names.js';
 import { header, type AzureRequest, type Reply } from '../azure/request.js';
-import { pipelineThrough } from '../azure/sdk-pipeline.js';
 import { StoreError } from '../store-error.js';
 import type { ByteRange, ReadOptions } from '../store.js';
 import {
   getBlockListRequest,
   putBlockListRequest,
   type ListedBlock,
+  containerRequest,
   copyRequest,
   deleteRequest,
   headRequest,
@@ -76,7 +76,7 @@ export class Container {
   }
 
   async create(options: SendOptions): Promise<void> {
-    await new ContainerClient(this.#url, this.#pipeline(options)).create();
+    await this.gateway.send(containerRequest('PUT', this.#url), options);
   }
 
   async list(query: ListQuery, options?: SendOptions): Promise<Listing> {
@@ -197,7 +197,7 @@ export class Container {
 
   /** As the query string that `x-ms-tags` takes. */
   async tags(name: string): Promise<string> {
-    const { tags } = await this.blobClient(name, { probe: true }).getTags();
+    const { tags } = await (await this.blobClient(name, { probe: true })).getTags();
     return Object.entries(tags)
       .map((pair) => pair.map(encodeURIComponent).join('='))
       .join('&');
@@ -205,14 +205,19 @@ export class Container {
 
   /** Whether the container has an immutability policy or a legal hold. Undefined if the credential may not ask. */
   async isImmutable(): Promise<boolean | undefined> {
-    const properties = await this.#properties();
-    return properties && Boolean(properties.hasImmutabilityPolicy || properties.hasLegalHold);
+    const reply = await this.#properties();
+    return (
+      reply && ['x-ms-has-immutability-policy', 'x-ms-has-legal-hold'].some((name) => header(reply, name) === 'true')
+    );
   }
 
   /** Whether a write that names no encryption scope is known to get this one. */
   async isDefaultScope(scope: string): Promise<boolean> {
     // If the credential may not ask, the reply to the next Put Blob tells.
-    this.#defaultScope ??= { name: (await this.#properties())?.defaultEncryptionScope };
+    if (!this.#defaultScope) {
+      const reply = await this.#properties();
+      this.#defaultScope = { name: reply && header(reply, 'x-ms-default-encryption-scope') };
+    }
     return this.#defaultScope.name === scope;
   }
 
@@ -224,9 +229,9 @@ export class Container {
   }
 
   /** Undefined if the credential may not ask, as a container's SAS may not. */
-  async #properties(): Promise<ContainerGetPropertiesResponse | undefined> {
+  async #properties(): Promise<Reply | undefined> {
     if (await this.sasField('sr')) return undefined;
-    return new ContainerClient(this.#url, this.#pipeline({ probe: true })).getProperties().catch(tolerating('EACCES'));
+    return this.gateway.send(containerRequest('GET', this.#url), { probe: true }).catch(tolerating('EACCES'));
   }
 
   /** Azure keeps the mark of a real folder itself, and refuses to be sent it. */
@@ -274,12 +279,16 @@ export class Container {
     return `${this.#url}/${encodeName(name)}`;
   }
 
-  blobClient(name: string, options: SendOptions): BlobClient {
-    return new BlobClient(this.urlOf(name), this.#pipeline(options));
-  }
-
-  #pipeline(options: SendOptions): Pipeline {
-    return pipelineThrough((request) => this.gateway.send(request, options));
+  /** The SDK is loaded only now, since it takes 15 MiB and most mounts never need it. */
+  async blobClient(name: string, options: SendOptions): Promise<BlobClient> {
+    const [{ BlobClient }, { pipelineThrough }] = await Promise.all([
+      import('@azure/storage-blob'),
+      import('../azure/sdk-pipeline.js'),
+    ]);
+    return new BlobClient(
+      this.urlOf(name),
+      pipelineThrough((request) => this.gateway.send(request, options)),
+    );
   }
 }
 

@@ -40,6 +40,11 @@ export function accountInfoRequest(url: string): AzureRequest {
   return { method: 'GET', url: `${escapeApostrophes(url)}?comp=properties&restype=account`, headers: ACCEPT };
 }
 
+/** Create Container, or Get Container Properties. */
+export function containerRequest(method: 'PUT' | 'GET', containerUrl: string): AzureRequest {
+  return { method, url: `${containerUrl}?restype=container`, headers: ACCEPT };
+}
+
 export function headRequest(blobUrl: string): AzureRequest {
   return { method: 'HEAD', url: escapeApostrophes(blobUrl), headers: ACCEPT };
 }

@@ -5,6 +5,7 @@ import { encodeName } from '../../../../mounts/stores/azure/names.js';
 import {
   accountInfoRequest,
   appendBlockRequest,
+  containerRequest,
   copyRequest,
   getBlockListRequest,
   putBlockListRequest,
@@ -48,6 +49,12 @@ describe('a Blob request is what the SDK would send', () => {
       ),
       RUNS,
     ));
+
+  test('Create Container and Get Container Properties', async () => {
+    const client = new ContainerClient(CONTAINER, sdkPipeline);
+    await expectSame(containerRequest('PUT', CONTAINER), client.create());
+    await expectSame(containerRequest('GET', CONTAINER), client.getProperties());
+  });
 
   test('List Blobs', () => {
     const query = fc.record({
