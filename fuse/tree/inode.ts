@@ -196,8 +196,10 @@ abstract class Node {
     if (this.kernelRefs > 0) this.shared.inodes.kernel?.expireAttributes(this);
   }
 
+  /** A rename may have given a removed file's name to another, so its caller must look the name up again. */
   assertLive(): void {
-    if (this.state === 'unlinked') throw new FsError('ENOENT', `${this.location} has been removed.`);
+    const removed = this instanceof FolderInode ? 'ENOENT' : 'ESTALE';
+    if (this.state === 'unlinked') throw new FsError(removed, `${this.location} has been removed.`);
     if (this.state === 'stale') throw new FsError('ESTALE', `${this.location} was changed by another writer.`);
   }
 }

@@ -21,6 +21,18 @@ test('a name that was missing before it was made is found after its inode is for
   expect(await machine.text('f')).toBe('one');
 });
 
+test('a file that a rename replaces between its lookup and its use is looked up again, and never missing', async () => {
+  const { machine } = await start();
+  await machine.write('saved', 'old');
+  await machine.write('new', 'new');
+  const found = (await machine.inode('saved')) as FileInode;
+  await machine.rename('new', 'saved');
+  for (const write of [false, true])
+    await expect(machine.vfs.open(found, { read: true, write })).rejects.toMatchObject({ code: 'ESTALE' });
+  await expect(machine.vfs.truncate(found, 1)).rejects.toMatchObject({ code: 'ESTALE' });
+  expect(await machine.text('saved')).toBe('new');
+});
+
 test('a refused unlink keeps the bytes that a refused fsync left', async () => {
   const { machine, other, link } = await start();
   await put(other, 'f', 'old');
