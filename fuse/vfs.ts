@@ -4,6 +4,7 @@
  */
 import { statfs } from 'node:fs/promises';
 import type { Logger } from 'pino';
+import { allEnded } from '../base/all-ended.js';
 import { machineNow, unusedId } from '../base/machine-clock.js';
 import { lineageOf } from '../base/processes.js';
 import { childPath, isWithin } from '../mounts/stores/paths.js';
@@ -364,7 +365,7 @@ export class Vfs {
       await mount.finished();
       await mount.outbox.entriesStored(undefined);
     });
-    for (const result of await Promise.allSettled(synced)) if (result.status === 'rejected') throw result.reason;
+    await allEnded(synced);
   }
 
   /** `fsync` on a folder: waits for the queued renames, deletes and uploads below it. */

@@ -1,6 +1,7 @@
 /** Assumptions about Azure that take another tool's requests to try. */
 import { randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
+import { allEnded } from '../../base/all-ended.js';
 import { AzureError } from '../stores/azure/azure-error.js';
 import { blobName } from '../stores/azure/names.js';
 import { header } from '../stores/azure/request.js';
@@ -10,7 +11,7 @@ import { readAccessControl } from '../stores/datalake/access-control.js';
 import { dfsRequest, getStatus, setAccessControl } from '../stores/datalake/dfs-requests.js';
 import type { LakeContainer } from '../stores/datalake/lake-container.js';
 import { hasCode } from '../stores/store-error.js';
-import { all, ATTRIBUTES, type Cases, fileAt, holds, lists, refused, same, Skip, write } from './case.js';
+import { ATTRIBUTES, type Cases, fileAt, holds, lists, refused, same, Skip, write } from './case.js';
 import { BLOCKWISE, type TwoClients } from './store-cases.js';
 
 export interface AzurePlace extends TwoClients {
@@ -102,7 +103,7 @@ export const AZURE_CASES: Cases<AzurePlace> = {
     await gateway.send({ ...append, body: data.subarray(0, BLOCKWISE) });
     await gateway.send(dfsRequest(account, 'PATCH', name, `action=flush&position=${BLOCKWISE}&close=true`));
     await write(store, 'f', data, { replaces: (await fileAt(store, 'f')).etag, kept: BLOCKWISE });
-    await all([holds(other, 'f', data), lists(other, '', ['f'])]);
+    await allEnded([holds(other, 'f', data), lists(other, '', ['f'])]);
   },
 
   'an edit keeps the ACL': async (place) => {
@@ -187,7 +188,7 @@ export const AZURE_CASES: Cases<AzurePlace> = {
 
   'a listing in pages has every name once': async (place) => {
     const { store, container } = place;
-    await all(['a', 'b.csv', 'b/1', 'b/2', 'b0', 'c/1', 'é'].map((path) => write(store, path, '')));
+    await allEnded(['a', 'b.csv', 'b/1', 'b/2', 'b0', 'c/1', 'é'].map((path) => write(store, path, '')));
     const prefix = `${nameOf(place, '')}/`;
     const found = new Set<string>();
     let marker: string | undefined;

@@ -101,9 +101,3 @@ export async function lists(store: Store, folder: string, names: readonly string
   const found = (await entriesOf(store, folder)).map(({ name, kind }) => (kind === 'folder' ? `${name}/` : name));
   same('the listing', found.sort(), [...names].sort());
 }
-
-/** As `Promise.all`, but nothing is still under way when it rejects. */
-export async function all(work: readonly Promise<unknown>[]): Promise<void> {
-  await Promise.allSettled(work);
-  await Promise.all(work);
-}

@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import pLimit from 'p-limit';
+import { allEnded } from '../../base/all-ended.js';
 import { messageOf } from '../../base/thrown.js';
 import type { Account } from '../stores/azure/account.js';
 import { Gateway, type SendOptions } from '../stores/azure/gateway.js';
@@ -14,7 +15,7 @@ import { childPath } from '../stores/paths.js';
 import { StoreError } from '../stores/store-error.js';
 import type { Store } from '../stores/store.js';
 import { AZURE_CASES, type AzurePlace } from './azure-cases.js';
-import { all, ATTRIBUTES, type Cases, entriesOf, Skip } from './case.js';
+import { ATTRIBUTES, type Cases, entriesOf, Skip } from './case.js';
 import { READING_CASES } from './reading-cases.js';
 import { STORE_CASES } from './store-cases.js';
 
@@ -136,7 +137,7 @@ async function clear(account: Account, scratch: string): Promise<void> {
   const timer = setTimeout(() => gateway.stop('It could not be removed in time; remove it by hand.'), CLEARING_MS);
   const store = new DataLakeStore(account, gateway);
   const remove = async (folder: string): Promise<void> => {
-    await all(
+    await allEnded(
       (await entriesOf(store, folder)).map((entry) => {
         const path = childPath(folder, entry.name);
         return entry.kind === 'folder' ? remove(path) : store.removeFile(path, entry.etag);

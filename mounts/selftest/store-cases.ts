@@ -1,8 +1,8 @@
 /** Promises that every kind of store keeps. The contract suite runs them too. */
 import { randomBytes } from 'node:crypto';
+import { allEnded } from '../../base/all-ended.js';
 import type { Store } from '../stores/store.js';
 import {
-  all,
   ATTRIBUTES,
   type Cases,
   entriesOf,
@@ -73,7 +73,7 @@ export const STORE_CASES: Cases<TwoClients> = {
   'exactly one of many writers replaces a version': async ({ store, other }) => {
     const { etag } = await write(store, 'f', 'old');
     const winners: string[] = [];
-    await all(
+    await allEnded(
       ['0', '1', '2', '3', '4', '5'].map(async (text, n) => {
         const writing = write(n % 2 ? store : other, 'f', text, { replaces: etag });
         await refused('a late commit', writing, 'ESTALE').catch(() => writing.then(() => winners.push(text)));
@@ -118,7 +118,7 @@ export const STORE_CASES: Cases<TwoClients> = {
     const newer = await write(other, 'a', 'newer', { replaces: a.etag, mode: 0o600 });
     await refused('a rename of an old version', move('a', a.etag, b.etag), 'ESTALE');
     await refused('a rename of nothing', move('none', a.etag, b.etag), 'ENOENT');
-    await all([holds(other, 'a', 'newer'), holds(other, 'b', 'B')]);
+    await allEnded([holds(other, 'a', 'newer'), holds(other, 'b', 'B')]);
     const etag = await move('a', newer.etag, b.etag);
     sameFiles(await entriesOf(other, ''), [{ ...newer, name: 'b', etag }]);
     await holds(other, 'b', 'newer');
@@ -126,11 +126,11 @@ export const STORE_CASES: Cases<TwoClients> = {
 
   'a folder is renamed with all that is in it, and never over the file of another writer': async ({ store, other }) => {
     await store.makeFolder('a/empty', ATTRIBUTES);
-    await all(['a/f', 'a.csv', 'taken/f'].map((path) => write(store, path, path)));
+    await allEnded(['a/f', 'a.csv', 'taken/f'].map((path) => write(store, path, path)));
     await refused('a rename onto a full folder', store.moveFolder('a', 'taken', { id: 'n' }), 'EEXIST', 'ENOTEMPTY');
-    await all([holds(other, 'a/f', 'a/f'), holds(other, 'taken/f', 'taken/f')]);
+    await allEnded([holds(other, 'a/f', 'a/f'), holds(other, 'taken/f', 'taken/f')]);
     await store.moveFolder('a', 'new/z', { id: 'm' });
-    await all([lists(other, '', ['a.csv', 'new/', 'taken/']), lists(other, 'new/z', ['empty/', 'f'])]);
+    await allEnded([lists(other, '', ['a.csv', 'new/', 'taken/']), lists(other, 'new/z', ['empty/', 'f'])]);
   },
 
   'a folder takes a mode and an mtime, and is removed only when empty': async ({ store, other }) => {
@@ -149,12 +149,12 @@ export const STORE_CASES: Cases<TwoClients> = {
   },
 
   'odd names stay as they are, for files and for folders': async ({ store, other }) => {
-    await all(
+    await allEnded(
       ODD_NAMES.map(async (odd, n) => {
         const { etag } = await write(store, `${odd}/${n}`, odd);
         await store.moveFile(`${odd}/${n}`, `${odd}/${odd}`, { id: odd, etag, replaces: undefined });
         await store.moveFolder(odd, `to ${odd}`, { id: odd });
-        await all([lists(other, `to ${odd}`, [odd]), holds(other, `to ${odd}/${odd}`, odd)]);
+        await allEnded([lists(other, `to ${odd}`, [odd]), holds(other, `to ${odd}/${odd}`, odd)]);
       }),
     );
     await lists(

@@ -1,4 +1,5 @@
 /** A rename on a flat account: a server-side copy, and only once that has succeeded, a delete. A failed one is undone. */
+import { allEnded } from '../../../base/all-ended.js';
 import { hasCode } from '../store-error.js';
 import type { FileMove } from '../store.js';
 import type { Container } from './container.js';
@@ -22,9 +23,11 @@ export async function moveBlob(container: Container, from: string, to: string, m
   let started = false;
   try {
     const etag = await copyBlob(container, from, to, { ...move, onStarted: () => (started = true) });
-    const steps = [retypeCopy(container, from, to, etag, move), deleteSource(container, from, move.etag)] as const;
-    await Promise.allSettled(steps);
-    return (await Promise.all(steps))[0];
+    const [moved] = await allEnded([
+      retypeCopy(container, from, to, etag, move),
+      deleteSource(container, from, move.etag),
+    ]);
+    return moved;
   } catch (error) {
     if (!(started || mayHaveWorked(error)) || (move.patient && isOutage(error))) throw error;
     const outcome = await settle(container, from, to, move).catch(() => undefined);

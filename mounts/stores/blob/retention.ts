@@ -1,5 +1,6 @@
 /** Changes of two steps, where Azure would allow the first and refuse the second. They are refused before the first. */
 import { randomBytes, randomUUID } from 'node:crypto';
+import { allEnded } from '../../../base/all-ended.js';
 import { header } from '../azure/request.js';
 import { childPath, parentPath } from '../paths.js';
 import { hasCode, StoreError } from '../store-error.js';
@@ -22,13 +23,10 @@ export async function assertMayDelete(container: Container, name: string): Promi
 async function checkDelete(container: Container, name: string): Promise<void> {
   // Deleting a name that does not exist is free, and tries the credential.
   const unused = childPath(parentPath(name), randomUUID().slice(-12));
-  const trials = [
+  const [isImmutable] = await allEnded([
     container.isImmutable().then((known) => known ?? refusesBlockAsImmutable(container, name)),
     container.delete(unused, '"0x0"', { foreseen: ['ENOENT', 'ESTALE'] }),
-  ] as const;
-  // Neither may go on after the move has been refused.
-  await Promise.allSettled(trials);
-  const [isImmutable] = await Promise.all(trials);
+  ]);
   if (isImmutable) throw immutable(container, name, 'renamed');
 }
 
