@@ -8,6 +8,7 @@
 import type { ByteRange, ReadOptions, Store } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
 import { BlockTable, type Block } from './block-table.js';
+import { LinkSpeed } from './link-speed.js';
 
 export const BLOCK_SIZE = 128 * 1024;
 /** What the kernel first asks for on behalf of `cat` and its like. With less, their readahead begins a round trip later. */
@@ -62,6 +63,7 @@ export class BlockCache {
   streams = 0;
   readonly #table: BlockTable;
   readonly #disk: BlockTier | undefined;
+  readonly #speeds = new WeakMap<Store, LinkSpeed>();
 
   constructor(
     readonly largest: number,
@@ -92,6 +94,12 @@ export class BlockCache {
   /** Bytes that were fetched before a reader asked, and how many of them none has read. */
   get ahead(): { fetched: number; unused: number } {
     return { fetched: this.#table.fetchedAhead, unused: this.#table.unusedAhead };
+  }
+
+  speedOf(store: Store): LinkSpeed {
+    let speed = this.#speeds.get(store);
+    if (!speed) this.#speeds.set(store, (speed = new LinkSpeed()));
+    return speed;
   }
 
   /** Whether reading at this offset would make no request. */
@@ -204,8 +212,11 @@ export class BlockCache {
     const offset = (waiting[0]?.index ?? 0) * BLOCK_SIZE;
     const range = { offset, length: Math.min(waiting.length * BLOCK_SIZE, version.size - offset) };
     const disk = version.remote ? this.#disk : undefined;
+    const sentAt = performance.now();
+    let firstByteMs: number | undefined;
     let filled = 0;
     const sink = (chunk: Buffer): void => {
+      firstByteMs ??= performance.now() - sentAt;
       for (let at = 0, block = waiting[0]; at < chunk.length && block; block = waiting[0]) {
         const count = Math.min(chunk.length - at, block.length - filled);
         this.#table.spaceOf(block).write(filled, count === chunk.length ? chunk : chunk.subarray(at, at + count));
@@ -217,6 +228,8 @@ export class BlockCache {
         this.#table.arrive(block);
         waiting.shift();
         filled = 0;
+        if (waiting.length === 0)
+          this.speedOf(version.store).note(range.length, firstByteMs, performance.now() - sentAt);
       }
     };
     const fail = (error: unknown): void => {

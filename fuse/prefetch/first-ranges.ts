@@ -20,7 +20,3 @@ export function firstRanges({ size }: Version, pattern: ReadPattern | undefined)
   }
   return ranges;
 }
-
-export function lengthOf(ranges: readonly ByteRange[]): number {
-  return ranges.reduce((sum, { length }) => sum + length, 0);
-}

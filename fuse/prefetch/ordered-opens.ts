@@ -7,9 +7,8 @@
 import { LRUCache } from 'lru-cache';
 import type { FileInode, FolderInode } from '../tree/inode.js';
 import type { Mount } from '../tree/mount.js';
-import { firstRanges, lengthOf } from './first-ranges.js';
+import { lengthOf, type FileReads } from './file-reads.js';
 import type { ListAhead } from './list-ahead.js';
-import type { ReadPattern } from './readahead.js';
 import { filesAfter } from './walk-order.js';
 
 const OPENS_TO_DETECT = 3;
@@ -22,9 +21,6 @@ const MOST_EXPECTED = 64;
 /** Files opened in a row. */
 interface Run {
   readonly opens: number;
-  /** The folder of the last, and what its readers take. */
-  readonly folder: FolderInode;
-  readonly pattern: ReadPattern | undefined;
   /** How many bytes have been asked for of each file ahead. */
   readonly fetched: ReadonlyMap<string, number>;
 }
@@ -32,28 +28,30 @@ interface Run {
 export class OrderedOpens {
   readonly #mount: Mount;
   readonly #listAhead: ListAhead;
+  readonly #reads: FileReads;
   /** The paths that would continue a run. */
   readonly #expected = new LRUCache<string, Run>({ max: MOST_EXPECTED });
 
-  constructor(mount: Mount, listAhead: ListAhead) {
+  constructor(mount: Mount, listAhead: ListAhead, reads: FileReads) {
+    this.#reads = reads;
     this.#mount = mount;
     this.#listAhead = listAhead;
   }
 
   /** True if the files after it are being fetched. */
-  opening(file: FileInode, folder: FolderInode, patternIn: (folder: FolderInode) => ReadPattern | undefined): boolean {
+  opening(file: FileInode, folder: FolderInode): boolean {
     const { cache, machinery } = this.#mount;
     const before = this.#expected.get(file.path);
     const opens = (before?.opens ?? 0) + 1;
     const fetched = new Map<string, number>();
-    const run = { opens, folder, pattern: patternIn(before?.folder ?? folder) ?? before?.pattern, fetched };
+    const run = { opens, fetched };
     const ahead = opens < OPENS_TO_DETECT || file.wasRead ? 0 : Math.min(MOST_AHEAD, 2 ** (opens - 1));
     let [count, room] = [0, cache.capacity * CACHE_SHARE];
     for (const { path, version } of filesAfter(file, this.#listAhead)) {
       if (++count <= LONGEST_SKIP) this.#expected.set(path, run);
       else if (count > ahead || room < 0) break;
       if (!version || ahead === 0) continue;
-      const ranges = firstRanges(version, run.pattern);
+      const ranges = this.#reads.rangesAhead(folder, version);
       const length = lengthOf(ranges);
       if ((room -= length) < 0) continue;
       fetched.set(path, length);

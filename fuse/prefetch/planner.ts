@@ -12,10 +12,9 @@ import { ignore } from '../errors.js';
 import type { FileInode, FolderInode, Planner, Reader } from '../tree/inode.js';
 import { listPageOf } from '../tree/listing.js';
 import type { Mount } from '../tree/mount.js';
-import { firstRanges } from './first-ranges.js';
+import { FileReads } from './file-reads.js';
 import { ListAhead } from './list-ahead.js';
 import { OrderedOpens } from './ordered-opens.js';
-import { Readahead, type ReadPattern } from './readahead.js';
 import { ScatteredOpens } from './scattered-opens.js';
 
 const MOST_FOLDERS = 1024;
@@ -30,15 +29,15 @@ export class MountPlanner implements Planner {
   readonly #listAhead: ListAhead;
   readonly #ordered: OrderedOpens;
   #scattered: ScatteredOpens | undefined;
-  /** What the latest reader in each folder took of its file, by the folder's id. */
-  readonly #patterns = new LRUCache<number, ReadPattern>({ max: MOST_FOLDERS });
+  readonly #reads: FileReads;
   readonly #misses = new LRUCache<string, { readonly since: number; count: number }>({ max: MOST_FOLDERS });
   readonly #pagesUnderWay = new Map<FolderInode, Promise<void>>();
 
   constructor(mount: Mount) {
     this.#mount = mount;
     this.#listAhead = new ListAhead(mount.store, mount.machinery.now);
-    this.#ordered = new OrderedOpens(mount, this.#listAhead);
+    this.#reads = new FileReads(mount);
+    this.#ordered = new OrderedOpens(mount, this.#listAhead, this.#reads);
     mount.watchers.add((path) => this.#listAhead.changed(path));
   }
 
@@ -71,19 +70,18 @@ export class MountPlanner implements Planner {
   opening(file: FileInode): void {
     const { parent } = file;
     if (!parent?.pages) return;
-    const patternIn = ({ id }: FolderInode): ReadPattern | undefined => this.#patterns.get(id);
-    const isInOrder = this.#ordered.opening(file, parent, patternIn);
+    const isInOrder = this.#ordered.opening(file, parent);
     if (!this.#scattered?.isActive)
-      this.#scattered = isInOrder ? undefined : new ScatteredOpens(this.#mount, patternIn);
+      this.#scattered = isInOrder ? undefined : new ScatteredOpens(this.#mount, this.#reads);
     this.#scattered?.opening(file, parent, isInOrder);
   }
 
-  firstRanges({ parent }: FileInode, version: Version): ByteRange[] {
-    return firstRanges(version, parent && this.#patterns.get(parent.id));
+  firstRanges(file: FileInode, version: Version): ByteRange[] {
+    return this.#reads.firstRanges(file, version);
   }
 
-  reader({ parent }: FileInode): Reader {
-    return new Readahead(this.#mount.cache, (pattern) => parent && this.#patterns.set(parent.id, pattern));
+  reader(file: FileInode): Reader {
+    return this.#reads.reader(file);
   }
 }
 

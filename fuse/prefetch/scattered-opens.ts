@@ -9,8 +9,7 @@ import { ignore } from '../errors.js';
 import type { FileInode, FolderInode, Inode } from '../tree/inode.js';
 import { listedAfter } from '../tree/listing.js';
 import { NEVER, type Mount } from '../tree/mount.js';
-import { firstRanges, lengthOf } from './first-ranges.js';
-import type { ReadPattern } from './readahead.js';
+import { lengthOf, type FileReads } from './file-reads.js';
 import { upcoming } from './walk-order.js';
 
 const OPENS_TO_DETECT = 12;
@@ -26,7 +25,7 @@ const PAUSE_MS = 10_000;
 
 export class ScatteredOpens {
   readonly #mount: Mount;
-  readonly #patternIn: (folder: FolderInode) => ReadPattern | undefined;
+  readonly #reads: FileReads;
   #lastOpenAt = NEVER;
   #opens = 0;
   readonly #opensIn = new Map<number, number>();
@@ -37,9 +36,9 @@ export class ScatteredOpens {
   #waitingBytes = 0;
   #inFlight = 0;
 
-  constructor(mount: Mount, patternIn: (folder: FolderInode) => ReadPattern | undefined) {
+  constructor(mount: Mount, reads: FileReads) {
     this.#mount = mount;
-    this.#patternIn = patternIn;
+    this.#reads = reads;
   }
 
   get isActive(): boolean {
@@ -73,7 +72,7 @@ export class ScatteredOpens {
       if (!file) this.#left.shift();
       const version = file && upcoming(mount, next.folder.path, file).version;
       if (!version || cache.has(version, 0)) continue;
-      const ranges = firstRanges(version, this.#patternIn(next.folder));
+      const ranges = this.#reads.rangesAhead(next.folder, version);
       for (const range of ranges) cache.prefetch(version, range, { at: now() });
       this.#waiting.set(version.path, lengthOf(ranges));
       this.#waitingBytes += lengthOf(ranges);

@@ -1,0 +1,34 @@
+/** How long one store's reads have lately taken. Until there are any, it is taken to be in this machine's region. */
+const MIB = 1024 * 1024;
+/** One connection is slow, so a file is fetched over this many. */
+export const CONNECTIONS = 16;
+const LATENCY_SAMPLES = 9;
+const ASSUMED = { latencyMs: 20, bytesPerMs: (60 * MIB) / 1000 };
+/** A transfer counts by its size, and less with each of these that follows it. */
+const REMEMBERED_BYTES = 64 * MIB;
+
+export class LinkSpeed {
+  readonly #latencies: number[] = [];
+  #bytes = MIB / 4;
+  #ms = this.#bytes / ASSUMED.bytesPerMs;
+
+  /** Until the first byte. The least of the last few, since handshakes and queues only add to it. */
+  get latencyMs(): number {
+    return this.#latencies.length > 0 ? Math.min(...this.#latencies) : ASSUMED.latencyMs;
+  }
+
+  /** Of all those connections together. Where they share a slow link or a busy processor, each is seen to be slower. */
+  get bytesPerMs(): number {
+    return (CONNECTIONS * this.#bytes) / this.#ms;
+  }
+
+  /** A read has ended, `ms` after it began. */
+  note(bytes: number, firstByteMs: number, ms: number): void {
+    if (this.#latencies.push(firstByteMs) > LATENCY_SAMPLES) this.#latencies.shift();
+    // A short reply can come all at once, which shows no rate.
+    const least = bytes <= MIB ? bytes / ASSUMED.bytesPerMs : 0;
+    const kept = Math.exp(-bytes / REMEMBERED_BYTES);
+    this.#bytes = this.#bytes * kept + bytes;
+    this.#ms = this.#ms * kept + Math.max(least, ms - firstByteMs);
+  }
+}
