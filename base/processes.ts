@@ -1,4 +1,4 @@
-/** What /proc says of other threads. Only `status` is read of a live one: `stat` waits for a lock that execve holds. */
+/** What /proc says of other threads. Only `status` and `comm` are read of a live one: `stat` waits for a lock that execve holds. */
 import { LRUCache } from 'lru-cache';
 import { readFileSync, readlinkSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
@@ -18,6 +18,11 @@ function attempt(read: () => string): string | undefined {
 export function statusOf(thread: number): ((field: string) => string | undefined) | undefined {
   const status = readStatus(thread);
   return status === undefined ? undefined : (field) => new RegExp(`^${field}:\\s*(\\w+)`, 'm').exec(status)?.[1];
+}
+
+/** The name that `ps` shows: at most 15 bytes, which the process may choose. */
+export function programOf(pid: number): string | undefined {
+  return OWN_PROC ? attempt(() => readFileSync(`/proc/${pid}/comm`, 'utf8').slice(0, -1)) : undefined;
 }
 
 /** Its supplementary groups. Never cached, since a process may drop them. */

@@ -16,6 +16,16 @@ export function print(line: string): void {
   process.stdout.write(`${printable(line)}\n`);
 }
 
+/** In one write. */
+export function printLines(lines: readonly string[]): void {
+  if (lines.length > 0) process.stdout.write(`${lines.map(printable).join('\n')}\n`);
+}
+
+/** Elsewhere than on a terminal, an empty line. */
+export function clearScreen(): void {
+  process.stdout.write(process.stdout.isTTY ? '\x1b[H\x1b[2J' : '\n');
+}
+
 /** For what is not the command's result: errors, notices and prompts. */
 export function warn(line: string): void {
   process.stderr.write(`${printable(line)}\n`);

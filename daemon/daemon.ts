@@ -14,9 +14,11 @@ import { signsOfLife } from './api/progress.js';
 import { secretRoutes } from './api/secret-routes.js';
 import { Api } from './api/server.js';
 import { Token } from './api/token.js';
+import { traceRoutes } from './api/trace-routes.js';
 import { uploadRoutes } from './api/upload-routes.js';
 import { openFilesystem } from './filesystem.js';
 import { OperationCounts } from './metrics/operations.js';
+import { Tracer } from './metrics/tracer.js';
 import { Traffic } from './metrics/traffic.js';
 import { applyMountsFile } from './mounts-file/apply.js';
 import { AttachedMounts } from './mounts/attached-mounts.js';
@@ -89,7 +91,9 @@ export async function startDaemon(
   const operations = new OperationCounts();
   const { allowOther } = settings;
   const silentMs = (point: string): number | undefined => attached.traffic.get(point)?.silentMs;
-  const options = { root, allowOther, log, onOperation: operations.record, silentMs };
+  const tracer = new Tracer(attached.traffic);
+  if (log.isLevelEnabled('trace')) tracer.listen((call) => log.trace({ call }, 'call'));
+  const options = { root, allowOther, log, onOperation: operations.record, tracer, silentMs };
   const kernel = device === null ? undefined : new KernelDriver(device, vfs, cluster.nodes, options);
   if (kernel) takeOver?.(kernel);
   if (after === 'crash') kernel?.recover();
@@ -124,6 +128,7 @@ export async function startDaemon(
   const routes = [
     signsOfLife(cluster.socket),
     daemonRoutes({ ...state, status, lifecycle, token, vfs, operations, traffic, directTraffic, log }),
+    traceRoutes(tracer, traffic),
     files.router,
     mountRoutes({ ...state, root, mounts, attached, hostPaths }),
     secretRoutes({ ...state, mounts }),

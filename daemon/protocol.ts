@@ -13,6 +13,7 @@ export const PROGRESS_HEADER = 'dbfs-progress';
 export const PROMPT_HEADER = 'dbfs-prompt';
 
 export const SECRETS_ROUTE = '/api/2.0/secrets';
+export const TRACE_ROUTE = '/api/dbfs/trace';
 export const UPLOADS_ROUTE = '/api/dbfs/uploads';
 
 /** Things to tell the user about a change that worked, such as a cluster that it did not reach. */
@@ -116,6 +117,39 @@ export interface Stats {
   readonly ahead: { readonly fetchedBytes: number; readonly unreadBytes: number };
   readonly operations: readonly OperationStats[];
   readonly mounts: readonly MountStats[];
+}
+
+export interface TraceLine {
+  /** When it ended, in milliseconds since 1970. */
+  readonly time: number;
+  /** Null for the daemon's own work, and for a process that it cannot see. */
+  readonly pid: number | null;
+  readonly program: string | null;
+  readonly door: 'mount' | 'socket' | null;
+  readonly call: string;
+  readonly path: string;
+  readonly requests: number;
+  /** To and from Azure. */
+  readonly bytes: number;
+  readonly billed: Partial<MountStats['billed']>;
+  /** The requests that were made before in this trace, with the same answer. */
+  readonly repeated: { readonly lookups: number; readonly downloads: number };
+  readonly ms: number;
+  readonly errno: string | null;
+  /** This is no call, but one request that its call's line does not count. `path` and `ms` are the request's. */
+  readonly background: boolean;
+}
+
+/** How much one recording has had so far. */
+export interface TracePosition {
+  readonly recording: string;
+  readonly lines: number;
+  readonly requests: number;
+}
+
+export interface TraceBatch {
+  readonly lines: readonly TraceLine[];
+  readonly position: TracePosition;
 }
 
 export interface PlanStep {

@@ -2,10 +2,9 @@ import type { Command } from 'commander';
 import type { Stats } from '../../daemon/protocol.js';
 import { formatSize } from '../../daemon/size.js';
 import { daemon, examples } from '../command.js';
-import { print, printJson, printTable } from '../terminal.js';
+import { clearScreen, print, printJson, printTable } from '../terminal.js';
 
 const WATCH_MS = 1000;
-const CLEAR_SCREEN = '\x1b[H\x1b[2J';
 
 export function registerStatsCommand(program: Command): void {
   program
@@ -17,7 +16,7 @@ export function registerStatsCommand(program: Command): void {
     .action(async ({ json, watch }: { json?: true; watch?: true }) => {
       for (;;) {
         const stats = await daemon().get<Stats>('/api/dbfs/stats');
-        if (watch && !json) process.stdout.write(process.stdout.isTTY ? CLEAR_SCREEN : '\n');
+        if (watch && !json) clearScreen();
         if (json) printJson(stats, watch ? 0 : 2);
         else printStats(stats);
         if (!watch) return;

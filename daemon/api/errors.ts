@@ -48,6 +48,7 @@ export function answerErrors(log: Logger): ErrorRequestHandler {
   return (error: unknown, request, response, _next) => {
     const route = `${request.method} ${request.path}`;
     const refusal = expected(error);
+    response.locals.failure = error;
     if (refusal) log.debug({ route, ...refusal }, 'request refused');
     else log.error({ route, err: error }, 'request failed');
     // Ending the reply in the usual way would pass off a part as the whole.
@@ -61,6 +62,13 @@ export function answerErrors(log: Logger): ErrorRequestHandler {
 export function refusalOf(error: unknown): Refusal {
   const message = `The daemon met an unexpected error (${messageOf(error)}); its log has the details.`;
   return expected(error) ?? { error_code: 'INTERNAL_ERROR', message };
+}
+
+/** The nearest errno, for a trace. Undefined if there was no failure. */
+export function errnoOf(failure: unknown): string | undefined {
+  if (failure === undefined) return undefined;
+  const { errno, error_code } = refusalOf(failure);
+  return errno ?? Object.keys(BY_ERRNO).find((name) => BY_ERRNO[name] === error_code) ?? 'EIO';
 }
 
 function expected(error: unknown): Refusal | undefined {

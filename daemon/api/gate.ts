@@ -8,7 +8,7 @@ import { SECRETS_ROUTE } from '../protocol.js';
 import { isOperator, requesterOf } from './requester.js';
 
 /** Each of these is served by file-routes.ts, which knows of no user but the requester. */
-const FILE_ROUTES = ['/api/2.0/dbfs', '/api/2.0/fs', FILES_ROUTE];
+export const FILE_ROUTES = ['/api/2.0/dbfs', '/api/2.0/fs', FILES_ROUTE];
 /** Each of these asks the scope's ACL. */
 const SECRET_READS = ['scopes/list', 'list', 'get', 'acls/list', 'acls/get'];
 const SECRET_CHANGES = ['scopes/create', 'scopes/delete', 'put', 'delete', 'acls/put', 'acls/delete'];

@@ -27,12 +27,22 @@ export function isOperator({ uid }: User): boolean {
   return uid === 0 || uid === THIS_USER.uid;
 }
 
+/** Undefined on TCP, and for a process outside the daemon's PID namespace. */
+export function processOf({ socket }: Pick<IncomingMessage, 'socket'>): number | undefined {
+  const fd = descriptorOf(socket);
+  return (fd !== undefined && familyOf(fd) === AF_UNIX && peerCredentials(fd)[0]) || undefined;
+}
+
+function peerCredentials(fd: number): Uint32Array {
+  const credentials = new Uint32Array(3);
+  checked('getsockopt', getOption(fd, SOL_SOCKET, SO_PEERCRED, credentials, Uint32Array.of(credentials.byteLength)));
+  return credentials;
+}
+
 function identify(fd: number | undefined): User {
   if (fd === undefined) return UNKNOWN_USER;
   if (familyOf(fd) !== AF_UNIX) return THIS_USER;
-  const credentials = new Uint32Array(3);
-  checked('getsockopt', getOption(fd, SOL_SOCKET, SO_PEERCRED, credentials, Uint32Array.of(credentials.byteLength)));
-  const [, uid = UNKNOWN_USER.uid, gid = UNKNOWN_USER.gid] = credentials;
+  const [, uid = UNKNOWN_USER.uid, gid = UNKNOWN_USER.gid] = peerCredentials(fd);
   const groups = peerGroups(fd);
   return { uid, gid, groups: () => groups };
 }

@@ -92,7 +92,7 @@ export class Dispatcher {
   pump(): void {
     if (this.#stopped) return;
     const ready = this.jobs.start(({ change }) => this.lingering.has(change.file));
-    for (const job of ready) void this.#carryOut(job).finally(() => this.pump());
+    for (const job of ready) void job.context.runInAsyncScope(() => this.#carryOut(job)).finally(() => this.pump());
   }
 
   /** Starts nothing more. What is queued stays in the journal, for the next outbox of this mount. */

@@ -1,4 +1,5 @@
 /** One mount's unfinished changes, and which of them may start. order.ts has the rule. */
+import { AsyncResource } from 'node:async_hooks';
 import { Deferred } from '../../base/deferred.js';
 import { pathsOf, type Change } from './change.js';
 import { mayPass, rankOf, type Rank } from './order.js';
@@ -20,6 +21,8 @@ export interface Origin {
 export interface Job extends Origin {
   readonly change: Change;
   readonly done: Deferred;
+  /** That of the call which added it, so that a trace charges its requests to that call and not to the one before. */
+  readonly context: AsyncResource;
   started: boolean;
 }
 
@@ -42,7 +45,7 @@ export class JobQueue {
   }
 
   add(change: Change, origin: Origin): Job {
-    const job = { change, ...origin, done: new Deferred(), started: false };
+    const job = { change, ...origin, done: new Deferred(), context: new AsyncResource('dbfs.job'), started: false };
     this.#jobs.add(job);
     change.file.queued++;
     if (job.replayed) this.#replayed++;

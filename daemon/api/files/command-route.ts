@@ -126,6 +126,7 @@ export async function serveCommand(sites: Sites, request: Request, response: Res
   );
   clearInterval(reporting);
   report();
+  if ('error' in outcome) response.locals.failure = outcome.error;
   client.tell('error' in outcome ? { error: refusalOf(outcome.error) } : outcome);
   await finished(response.end()).catch(() => {});
   // The client has been told. This is for the log.

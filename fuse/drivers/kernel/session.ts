@@ -6,7 +6,7 @@ import { ProcessIds } from '../../../base/processes.js';
 import { FsError, type ErrorCode } from '../../errors.js';
 import type { FolderInode, Inode, KernelCache } from '../../tree/inode.js';
 import type { Vfs } from '../../vfs.js';
-import type { DriverOptions } from '../driver.js';
+import type { DriverOptions, Span } from '../driver.js';
 import { reportFailure } from '../failure.js';
 import { shouldEnd } from './callers.js';
 import type { DriverRecord } from './driver-record.js';
@@ -14,6 +14,7 @@ import { Handles } from './handles.js';
 import { Operations, type Reply } from './operations.js';
 import { initReply, writeU64, zeroed } from './replies.js';
 import { HEADER_SIZE, Request, type Operation } from './requests.js';
+import { tracedCall } from './traced-call.js';
 
 const NOTICE = { inode: 2, entry: 3, store: 4 } as const;
 const EXPIRE_ONLY = { flag: 1, sinceMinor: 38 } as const;
@@ -61,6 +62,7 @@ interface Call {
   work?: Promise<unknown>;
   /** A copy, if it is repeatable. */
   message?: Buffer;
+  span?: Span;
 }
 
 function header(bodySize: number, error: number, unique: bigint): Buffer {
@@ -88,13 +90,13 @@ export class Session implements KernelCache {
   readonly #operations: Operations;
   readonly #vfs: Vfs;
   readonly #wire: Wire;
-  readonly #options: Pick<DriverOptions, 'log' | 'onOperation' | 'silentMs'>;
+  readonly #options: Pick<DriverOptions, 'log' | 'onOperation' | 'silentMs' | 'tracer'>;
   readonly #watch = setInterval(() => this.#endStoppedCalls(), SIGNAL_CHECK_MS).unref();
   #answered: Deferred | undefined;
   /** The kernel's protocol version. */
   minor = 0;
 
-  constructor(vfs: Vfs, wire: Wire, options: Pick<DriverOptions, 'log' | 'onOperation' | 'silentMs'>) {
+  constructor(vfs: Vfs, wire: Wire, options: Pick<DriverOptions, 'log' | 'onOperation' | 'silentMs' | 'tracer'>) {
     this.#vfs = vfs;
     this.#wire = wire;
     this.#options = options;
@@ -114,7 +116,9 @@ export class Session implements KernelCache {
       if (this.#takeNotice(request)) return;
       this.#calls.set(request.unique, call);
       if (request.operation?.startsWith('rename')) call.folders.push(request.u64(0));
-      const reply = this.#serve(request);
+      const { tracer } = this.#options;
+      if (tracer?.active) call.span = tracer.begin(tracedCall(request, this.#vfs.inodes, this.handles));
+      const reply = call.span ? call.span.run(() => this.#serve(request)) : this.#serve(request);
       if (!(reply instanceof Promise)) return this.#reply(call, reply);
       call.work = reply;
       if (REPEATABLE.has(request.operation)) call.message = Buffer.from(message);
@@ -253,12 +257,14 @@ export class Session implements KernelCache {
     else this.#answer(call, [], mayBeDone && MAKES_NAME.has(operation) ? 'EIO' : code);
   }
 
-  #answer({ request, since }: Call, parts: Buffer[], code: ErrorCode | undefined): boolean {
+  #answer({ request, since, span }: Call, parts: Buffer[], code: ErrorCode | undefined): boolean {
     if (!this.#calls.delete(request.unique)) return false;
     const size = parts.reduce((sum, part) => sum + part.length, 0);
     const message = [header(size, code ? -constants.errno[code] : 0, request.unique), ...parts];
     const taken = this.#wire.send(message);
     if (request.operation) this.#options.onOperation(request.operation, (performance.now() - since) / 1000, code);
+    // A lookup says that a name is missing by an entry with no inode.
+    span?.end(request.operation === 'lookup' && parts[0]?.readBigUInt64LE(0) === 0n ? 'ENOENT' : code);
     this.#answered?.resolve();
     this.#answered = undefined;
     return taken;

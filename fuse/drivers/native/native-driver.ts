@@ -5,7 +5,7 @@ import { constants } from 'node:os';
 import { Deferred } from '../../../base/deferred.js';
 import type { ErrorCode } from '../../errors.js';
 import type { Vfs } from '../../vfs.js';
-import type { Driver, DriverOptions } from '../driver.js';
+import type { Driver, DriverOptions, Span } from '../driver.js';
 import { reportFailure } from '../failure.js';
 import { FILESYSTEM_NAME, hostMounts, topMountAt, unmountLazily } from '../host-mounts.js';
 import { Binding, type Handler } from './binding.js';
@@ -45,7 +45,7 @@ const AFTER_FAILURE: Record<string, unknown[]> = {
 };
 
 export async function mountNativeDriver(vfs: Vfs, options: DriverOptions): Promise<Driver> {
-  const { root, log } = options;
+  const { root, log, tracer } = options;
   const binding = new Binding();
   const filesystem = new Filesystem(vfs, log);
   const contexts = new Contexts();
@@ -58,9 +58,15 @@ export async function mountNativeDriver(vfs: Vfs, options: DriverOptions): Promi
     const start = performance.now();
     let reply: Reply = AFTER_FAILURE[name];
     let failure: ErrorCode | undefined;
+    let span: Span | undefined;
     try {
+      const work = (): Reply | Promise<Reply> => filesystem.operations[name]?.(call);
+      if (tracer?.active) {
+        const path = call.text(name === 'symlink' || name === 'link' ? 1 : 0);
+        span = tracer.begin({ door: 'mount', pid: call.process, call: name, path });
+      }
       if (ending) failure = 'ENOTCONN';
-      else reply = await filesystem.operations[name]?.(call);
+      else reply = await (span ? span.run(work) : work());
     } catch (error) {
       failure = reportFailure(log, name, error);
     }
@@ -69,6 +75,7 @@ export async function mountNativeDriver(vfs: Vfs, options: DriverOptions): Promi
     const values = name === 'read' || name === 'write' ? [0, call.bytes.buffer] : Array.isArray(reply) ? reply : [];
     binding.answer(name, thread, result, values);
     options.onOperation(name, (performance.now() - start) / 1000, failure);
+    span?.end(failure);
   }
 
   const handlers = new Map<string, Handler>();

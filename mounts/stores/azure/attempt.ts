@@ -40,11 +40,13 @@ function isLookup(request: AzureRequest): boolean {
 
 /** One HTTP exchange. Bodies pass through as they are: nothing is decompressed, and no redirect is followed. */
 export class Attempt {
+  readonly startedAt = performance.now();
   status = 0;
+  etag: string | undefined;
   sent = 0;
   received = 0;
   readonly #budget: RetryBudget;
-  #lastActive = performance.now();
+  #lastActive = this.startedAt;
   #awaitingSource = false;
   #ended = false;
 
@@ -112,6 +114,7 @@ export class Attempt {
         head = given;
         taker = head.status < 300 ? receiver : undefined;
         this.status = head.status;
+        this.etag = head.headers.etag;
         this.#lastActive = performance.now();
         try {
           taker?.begin(head);

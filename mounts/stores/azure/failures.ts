@@ -24,12 +24,17 @@ const NETWORK_CAUSES = new Map([
   ['ETIMEDOUT', 'it did not answer in time'],
 ]);
 
-/** The container and the path that a request is about, quoted so that no name can act on a terminal. */
+/** Its `nameOf`, quoted so that no name can act on a terminal. */
 export function subjectOf(account: Account, request: AzureRequest): string {
+  return JSON.stringify(nameOf(account, request));
+}
+
+/** The container and the path that a request is about. */
+export function nameOf(account: Account, request: AzureRequest): string {
   const [address = ''] = request.url.split('?', 1);
   const endpoint = [account.blobEndpoint, account.dfsEndpoint].find((start) => address.startsWith(`${start}/`));
   const path = endpoint === undefined ? new URL(address).pathname : address.slice(endpoint.length);
-  return JSON.stringify(decodeURIComponent(path.slice(1)));
+  return decodeURIComponent(path.slice(1));
 }
 
 export function refusal(

@@ -11,6 +11,7 @@ import { Attempt, ConnectionError, type AttemptOptions } from './attempt.js';
 import { authorize } from './authorize.js';
 import { AzureError, azureCodeOf, rejectsCredential } from './azure-error.js';
 import { billingClassOf, isDfsRequest } from './billing.js';
+import { Exchange, exchanges } from './exchange.js';
 import { connectionFailure, otherFailure, refusal, subjectOf } from './failures.js';
 import { header, type AzureRequest, type Reply } from './request.js';
 import { DEFAULT_TIMINGS, RetryBudget, type RetryTimings } from './retry-policy.js';
@@ -125,13 +126,15 @@ export class Gateway {
       signal?.throwIfAborted();
 
       const used = await this.#account.authorizer.current();
-      const signed = await authorize(completed(receiver?.resume(request) ?? request, version), used);
+      const sending = receiver?.resume(request) ?? request;
+      const signed = await authorize(completed(sending, version), used);
       const attempt = new Attempt(budget);
       signal?.throwIfAborted();
       try {
         return [await attempt.run(signed, this.#route(request), options), used];
       } finally {
         if (attempt.status > 0 && attempt.status < 500) this.#lastHeard = performance.now();
+        if (exchanges.hasSubscribers) exchanges.publish(new Exchange(this.#account, sending, attempt));
         this.#account.observer.request(
           request.method,
           attempt.status,
