@@ -1,4 +1,17 @@
-/** The journal's tables, and how a change is stored in them. docs/architecture.md describes the format. */
+/**
+ * The format of each cluster's `journal.db`, beside which `staging/` holds the larger staged bytes.
+ *
+ * `changes` has a row for each unfinished change, in order of `id`: its action as JSON, why it failed, whether its name has been
+ * written anew since (`superseded`), and up to 64 KiB of its bytes. `files` has the ETag and size that the store now has for each
+ * file that a change refers to. A row is replayed only into the source that it was written for, and never under a storage URI's
+ * credential. An unreadable row is logged and skipped, and its staged bytes stay.
+ *
+ * - A piece's `at` is a position in the staging file, or `"base"`. From 2^52 on, it means that the space was given back.
+ * - A `write` with `renamed` takes its turn as a rename does, and keeps nothing of the blob that it replaces.
+ * - `attributes` has all of them, and as `update` those that were set. `folder-attributes` has only those that were set.
+ * - `xattrEdits` sets extended attributes, or with `null` removes them, on top of those that the blob has.
+ * - A `delete` with `keepsFolder` first gives its folder a marker.
+ */
 import { z } from 'zod';
 import type { Attributes, AttributeUpdate } from '../../mounts/stores/store.js';
 import type { Schema } from '../../base/database.js';

@@ -1,6 +1,9 @@
 /**
  * Holds the stand-ins against replies recorded from Azure: `tsx test/replies/check.ts FOLDER`.
  * Exits 0 if they agree, 1 if they differ, and 2 if the recordings are not there.
+ *
+ * Each line of a recording is a JSON object with `case`, `method`, `url`, `status`, `headers` and `body`. Replies are compared by
+ * status, error code, headers and the shape of the body; for storage also by listed names, and by where ETags change.
  */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';

@@ -48,7 +48,12 @@ function immutable(container: Container, name: string, verb: string): StoreError
   return new StoreError('EPERM', `${blob} is under an immutability policy or a legal hold, and cannot be ${verb}.`);
 }
 
-/** All versions of a name have one blob type, so with versioning a block blob cannot follow a blob of another. */
+/**
+ * All versions of a name have one blob type, so with versioning a block blob cannot follow a blob of another.
+ *
+ * Versioning shows only on a blob that has a version, and in the reply to a write. So a mount that has written nothing yet can
+ * delete an append blob from before versioning, and then fail to replace it. Azure keeps that blob as a previous version.
+ */
 export async function checkReplaceable(container: Container, name: string): Promise<void> {
   const [reply, isImmutable] = await Promise.all([container.headReply(name), container.isImmutable()]);
   if (!reply) return;
