@@ -1,6 +1,5 @@
 import type { ClientRequest } from 'node:http';
 import { codeOf, toError } from '../../../base/thrown.js';
-import { isDfsRequest } from './billing.js';
 import type { ExchangeListener } from './http-connection.js';
 import type { AzureRequest, Reply, ReplyHead, StreamedBody } from './request.js';
 import type { RetryBudget } from './retry-policy.js';
@@ -31,11 +30,6 @@ export interface AttemptOptions {
   readonly signal?: AbortSignal | undefined;
   /** Only for a GET. */
   readonly receiver?: Receiver;
-}
-
-/** Downloads follow these, at the Blob endpoint. */
-function isLookup(request: AzureRequest): boolean {
-  return (request.method === 'GET' || request.method === 'HEAD') && !isDfsRequest(request);
 }
 
 /** One HTTP exchange. Bodies pass through as they are: nothing is decompressed, and no redirect is followed. */
@@ -90,11 +84,7 @@ export class Attempt {
         resolve(reply);
       });
       try {
-        cancel =
-          (receiver || request.method === 'DELETE') && route.downloader
-            ? route.downloader.send(request, listener)
-            : this.#send(route.request(request), request.body, listener, fail);
-        if (!receiver && isLookup(request)) route.downloader?.preconnect();
+        cancel = this.#send(request, route, listener, fail);
       } catch (error) {
         fail(error);
       }
@@ -140,12 +130,13 @@ export class Attempt {
   }
 
   /** Returns what cancels the request. */
-  #send(
-    outgoing: ClientRequest,
-    body: AzureRequest['body'],
-    listener: ExchangeListener,
-    fail: (error: unknown) => void,
-  ): () => void {
+  #send(request: AzureRequest, route: Route, listener: ExchangeListener, fail: (error: unknown) => void): () => void {
+    const { body } = request;
+    const isWhole = body === undefined || (Buffer.isBuffer(body) && body.length <= SLICE);
+    if (isWhole) this.sent = body?.length ?? 0;
+    if (isWhole && route.pool) return route.pool.send(request, body, listener);
+
+    const outgoing = route.request(request);
     const broke = (error: Error): void => listener.broke(error);
     outgoing.on('error', broke).on('response', (incoming) => {
       incoming.on('error', broke);
@@ -158,12 +149,8 @@ export class Attempt {
       listener.head({ status: incoming.statusCode ?? 0, headers: incoming.headers, rawHeaders: incoming.rawHeaders });
     });
 
-    if (body === undefined || (Buffer.isBuffer(body) && body.length <= SLICE)) {
-      this.sent = body?.length ?? 0;
-      outgoing.end(body);
-    } else {
-      this.#pump(body, outgoing).catch(fail);
-    }
+    if (isWhole) outgoing.end(body);
+    else this.#pump(body, outgoing).catch(fail);
     return () => outgoing.destroy();
   }
 

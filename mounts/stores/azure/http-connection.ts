@@ -1,4 +1,4 @@
-/** One connection straight to an origin, which carries one GET or DELETE at a time and hands on the body where it was received. */
+/** One connection straight to an origin, which carries one request at a time and hands on the reply's body where it was received. */
 import type { Duplex } from 'node:stream';
 import { IDLE_MS } from '../../../base/agents.js';
 import { ReplyParser, type ReplyListener } from './reply-parser.js';
@@ -12,6 +12,12 @@ export interface ExchangeListener extends ReplyListener {
   broke(error: unknown): void;
 }
 
+export interface Outgoing {
+  /** The whole request. */
+  readonly bytes: Buffer;
+  readonly isHead: boolean;
+}
+
 /** Gives the socket's bytes to `receive`, and calls `ready` once it is connected and any certificate has been accepted. */
 export type Connect = (receive: (bytes: Buffer, length: number) => void, ready: () => void) => Duplex;
 
@@ -21,7 +27,7 @@ export class HttpConnection {
   readonly #socket: Duplex;
   /** A request holds a credential, so it is not written before this. */
   #isReady = false;
-  #current: { readonly head: string; readonly parser: ReplyParser; readonly listener: ExchangeListener } | undefined;
+  #current: { readonly bytes: Buffer; readonly parser: ReplyParser; readonly listener: ExchangeListener } | undefined;
   #idleMs = IDLE_MS;
   #expiry: NodeJS.Timeout | undefined;
 
@@ -29,7 +35,7 @@ export class HttpConnection {
     this.#idle = idle;
     const ready = (): void => {
       this.#isReady = true;
-      if (this.#current) this.#socket.write(this.#current.head, 'latin1');
+      if (this.#current) this.#socket.write(this.#current.bytes);
     };
     this.#socket = connect((bytes, length) => this.#receive(bytes, length), ready)
       .on('error', (error) => this.close(error))
@@ -39,21 +45,23 @@ export class HttpConnection {
         this.close();
       })
       .on('close', () => this.close());
-    this.#becomeIdle();
   }
 
-  /** Only while it is idle. `head` is the request line and the headers. Returns what cancels the request. */
-  send(head: string, listener: ExchangeListener): () => void {
+  /** Only while it is new or idle. Returns what cancels the request. */
+  send({ bytes, isHead }: Outgoing, listener: ExchangeListener): () => void {
     this.#leaveIdle();
-    const parser = new ReplyParser({
-      head: (reply) => {
-        this.#idleMs = idleLimitOf(reply);
-        listener.head(reply);
+    const parser = new ReplyParser(
+      {
+        head: (reply) => {
+          this.#idleMs = idleLimitOf(reply);
+          listener.head(reply);
+        },
+        data: (chunk) => listener.data(chunk),
       },
-      data: (chunk) => listener.data(chunk),
-    });
-    const current = (this.#current = { head, parser, listener });
-    if (this.#isReady) this.#socket.write(head, 'latin1');
+      isHead,
+    );
+    const current = (this.#current = { bytes, parser, listener });
+    if (this.#isReady) this.#socket.write(bytes);
     return () => this.#current === current && this.close();
   }
 
@@ -79,7 +87,8 @@ export class HttpConnection {
     const current = this.#current;
     if (!current?.parser.complete) return;
     this.#current = undefined;
-    if (current.parser.reusable && this.#idleMs > 0) this.#becomeIdle();
+    // A refusal can come before the whole request has gone out.
+    if (current.parser.reusable && this.#idleMs > 0 && this.#socket.writableLength === 0) this.#becomeIdle();
     else this.close();
     current.listener.end();
   }

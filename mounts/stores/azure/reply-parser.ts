@@ -1,5 +1,5 @@
 /**
- * Reads one HTTP/1.1 reply to a GET or a DELETE, and hands on its body as views of the bytes that it is given.
+ * Reads one HTTP/1.1 reply, and hands on its body as views of the bytes that it is given.
  *
  * It is strict: whatever leaves the end of the body in doubt is a fault, since the next reply on the connection would be
  * taken for file contents. However the bytes are cut into chunks, the outcome is the same.
@@ -40,6 +40,7 @@ export class ReplyParser {
   /** Whether the connection can carry another request once this reply is complete. */
   reusable = true;
   readonly #listener: ReplyListener;
+  readonly #isHead: boolean;
   #expected: Expected = 'status';
   #line = '';
   /** Of all lines since the last byte of the body. */
@@ -49,8 +50,10 @@ export class ReplyParser {
   /** Of the body, or of its present chunk. */
   #left = 0;
 
-  constructor(listener: ReplyListener) {
+  /** The reply to a HEAD states a length, and has no body. */
+  constructor(listener: ReplyListener, isHead = false) {
     this.#listener = listener;
+    this.#isHead = isHead;
   }
 
   get complete(): boolean {
@@ -135,7 +138,7 @@ export class ReplyParser {
     this.#listener.head(head);
 
     this.#left = length === undefined ? Infinity : Number(length);
-    if (status === 204 || status === 304 || this.#left === 0) return 'nothing';
+    if (this.#isHead || status === 204 || status === 304 || this.#left === 0) return 'nothing';
     if (encoding !== undefined) return 'chunk size';
     if (length !== undefined) return 'body';
     this.reusable = false;

@@ -5,37 +5,34 @@ import { agentFor, closeIdleSockets, KEEP_ALIVE } from '../../../base/agents.js'
 import { hostOf, peerOf } from '../../../base/peer.js';
 import { proxyFor } from '../../../base/proxy.js';
 import type { TlsThreads } from '../../../base/tls-threads/tls-threads.js';
-import { Downloader } from './downloader.js';
+import { ConnectionPool } from './connection-pool.js';
 import { LARGEST_HEAD } from './reply-parser.js';
 import { targetOf, type AzureRequest } from './request.js';
 
 /** One store's connections to one origin. */
 export class Route {
   /** Undefined behind a proxy, which only Node's client can pass. */
-  readonly downloader: Downloader | undefined;
+  readonly pool: ConnectionPool | undefined;
   readonly #origin: URL;
   /** Undefined without TLS. Node would otherwise set up its trust anew for each connection. */
   readonly #secureContext: tls.SecureContext | undefined;
+  /** For streamed bodies, and for all requests behind a proxy. */
   readonly #agent: http.Agent;
-  /** For streamed bodies, which other threads encrypt where there are any. */
-  readonly #uploadAgent: http.Agent;
 
   constructor(origin: URL, tlsThreads: TlsThreads | undefined) {
     const isDirect = !proxyFor(origin);
     this.#origin = origin;
     this.#secureContext = origin.protocol === 'https:' ? tls.createSecureContext() : undefined;
     const threads = isDirect && this.#secureContext ? tlsThreads : undefined;
-    this.#agent = agentFor(origin, KEEP_ALIVE);
-    this.#uploadAgent = threads?.agent(peerOf(origin)) ?? this.#agent;
-    this.downloader = isDirect ? new Downloader(origin, this.#secureContext, threads) : undefined;
+    this.#agent = threads?.agent(peerOf(origin)) ?? agentFor(origin, KEEP_ALIVE);
+    this.pool = isDirect ? new ConnectionPool(origin, this.#secureContext, threads) : undefined;
   }
 
   /** By Node's client. The caller writes the body. */
   request(request: AzureRequest): http.ClientRequest {
     const secureContext = this.#secureContext;
-    const isStreamed = request.body !== undefined && !Buffer.isBuffer(request.body);
     return (secureContext ? https : http).request({
-      agent: isStreamed ? this.#uploadAgent : this.#agent,
+      agent: this.#agent,
       // Without it a proxy's agent files an idle tunnel under another name than it looks for, and never reuses one.
       protocol: this.#origin.protocol,
       hostname: hostOf(this.#origin),
@@ -49,8 +46,7 @@ export class Route {
   }
 
   closeIdle(): void {
-    this.downloader?.closeIdle();
+    this.pool?.closeIdle();
     closeIdleSockets(this.#agent);
-    closeIdleSockets(this.#uploadAgent);
   }
 }

@@ -152,15 +152,13 @@ describe.each([0, 1])('with %i TLS threads', (count) => {
     }
   });
 
-  test('a lookup has one connection made for the reads that may follow', async () => {
+  test('a read takes the connection that a lookup has made', async () => {
     trustLoopbackTls();
     const { open, sockets } = await lake();
     const read = open();
     await read.stat();
-    await expect.poll(() => sockets).toHaveLength(2);
-    await read.stat();
     await read(0, 100_000);
-    expect(sockets).toHaveLength(2);
+    expect(sockets).toHaveLength(1);
   });
 
   describe.each(['directly', 'through a proxy'])('%s', (way) => {

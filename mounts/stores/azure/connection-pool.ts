@@ -1,7 +1,7 @@
 /**
- * Sends the ranged GETs for one origin. Node's client allocates and copies every chunk of a body, whereas these
- * connections all receive into one buffer. Node still checks the certificates. Deletes come this way too, since they come
- * by the thousand, and Node's client would add a third to their time.
+ * Sends one origin's requests, unless their body is streamed. Node's client allocates and copies every chunk of a reply,
+ * and builds two streams for each request, whereas these connections all receive into one buffer. Node still checks the
+ * certificates.
  */
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import net from 'node:net';
@@ -15,7 +15,7 @@ import { targetOf, type AzureRequest } from './request.js';
 const TLS_RECORD_BYTES = 16 << 10;
 const PLAIN_READ_BYTES = 256 << 10;
 
-export class Downloader {
+export class ConnectionPool {
   readonly #origin: URL;
   readonly #secureContext: tls.SecureContext | undefined;
   readonly #threads: TlsThreads | undefined;
@@ -32,15 +32,11 @@ export class Downloader {
   }
 
   /** Returns what cancels the request. */
-  send(request: AzureRequest, listener: ExchangeListener): () => void {
-    const head = serialize(request, this.#origin.host);
+  send(request: AzureRequest, body: Buffer | undefined, listener: ExchangeListener): () => void {
+    const head = Buffer.from(serialize(request, this.#origin.host), 'latin1');
+    const outgoing = { bytes: body ? Buffer.concat([head, body]) : head, isHead: request.method === 'HEAD' };
     const lastUsed = [...this.#idle].at(-1);
-    return (lastUsed ?? new HttpConnection(this.#connect, this.#idle)).send(head, listener);
-  }
-
-  /** Saves a download that may follow the round trips of its handshake. */
-  preconnect(): void {
-    if (this.#idle.size === 0) new HttpConnection(this.#connect, this.#idle);
+    return (lastUsed ?? new HttpConnection(this.#connect, this.#idle)).send(outgoing, listener);
   }
 
   closeIdle(): void {
