@@ -9,7 +9,9 @@ import { machineNow, unusedId } from '../base/machine-clock.js';
 import { lineageOf } from '../base/processes.js';
 import { childPath, isWithin } from '../mounts/stores/paths.js';
 import type { Store } from '../mounts/stores/store.js';
-import { BlockCache, type BlockTier } from './cache/block-cache.js';
+import { BlockCache } from './cache/block-cache.js';
+import type { DiskCache } from './cache/disk-cache.js';
+import { Spill } from './cache/spill.js';
 import { setAttributes } from './calls/attributes.js';
 import { assertWaiting, type Caller } from './calls/caller.js';
 import { closeMount } from './calls/close-mount.js';
@@ -62,7 +64,7 @@ interface VfsOptions {
   /** This cluster's own folder, for the journal and staged writes. */
   readonly stateDir: string;
   readonly memory: number;
-  readonly diskCache?: BlockTier | undefined;
+  readonly diskCache?: DiskCache | undefined;
   readonly log: Logger;
   /** False: nothing is fetched or listed before it is asked for. */
   readonly prefetch?: boolean | undefined;
@@ -97,7 +99,7 @@ export class Vfs {
   constructor({ root, stateDir, memory, diskCache, log, prefetch = true, now = machineNow, handedOver }: VfsOptions) {
     this.inodes = new InodeTable(Math.ceil(memory / BUDGET_PER_INODE), now);
     this.#positions = new Positions(Math.ceil(memory * POSITIONS_SHARE));
-    const cache = new BlockCache(Math.ceil(memory * CACHE_SHARE), diskCache);
+    const cache = new BlockCache(Math.ceil(memory * CACHE_SHARE), diskCache, new Spill(diskCache?.dir ?? stateDir));
     const journal = new Journal(stateDir, log, handedOver);
     this.#shared = { inodes: this.inodes, cache, journal, plannerOf: prefetch ? planners() : undefined, log, now };
     this.#tree = new MountTree(this.#shared, root, new MadeFolders(stateDir, log));

@@ -7,12 +7,17 @@
  */
 import type { ByteRange, ReadOptions, Store } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
-import { BlockTable, type Block } from './block-table.js';
+import { BlockArena } from './block-arena.js';
+import { BLOCK_SIZE, BlockTable, type Block } from './block-table.js';
+import { DiskCache } from './disk-cache.js';
 import { LinkSpeed } from './link-speed.js';
+import type { Spill } from './spill.js';
 
-export const BLOCK_SIZE = 128 * 1024;
+export { BLOCK_SIZE };
 /** What the kernel first asks for on behalf of `cat` and its like. With less, their readahead begins a round trip later. */
 export const FIRST_READ = 2 * BLOCK_SIZE;
+
+const MOST_HANDED_OUT = 2 ** 14;
 
 export interface Version {
   readonly store: Store;
@@ -21,13 +26,6 @@ export interface Version {
   readonly size: number;
   /** Worth keeping on the local disk. */
   readonly remote: boolean;
-}
-
-/** A slower and larger cache below the one in memory. It never rejects: what it cannot vouch for, it does not have. */
-export interface BlockTier {
-  has(key: string): boolean;
-  get(key: string): Promise<Buffer | undefined>;
-  put(key: string, block: Buffer): void;
 }
 
 /** Keeps the cache from reusing the memory that it has handed to a reader, until `end`. */
@@ -62,19 +60,25 @@ export class BlockCache {
   /** How many readers are being read ahead for, which share the cache. */
   streams = 0;
   readonly #table: BlockTable;
-  readonly #disk: BlockTier | undefined;
+  readonly #spill: Spill | undefined;
   readonly #speeds = new WeakMap<Store, LinkSpeed>();
 
   constructor(
     readonly largest: number,
-    disk?: BlockTier,
+    readonly disk?: DiskCache,
+    spill?: Spill,
   ) {
-    this.#table = new BlockTable(largest);
-    this.#disk = disk;
+    this.#table = new BlockTable(largest, (block) => this.#evicting(block));
+    this.#spill = spill;
   }
 
   get capacity(): number {
     return this.#table.capacity;
+  }
+
+  /** How much that is fetched ahead can wait for its reader. */
+  get room(): number {
+    return Math.max(this.capacity / 2, this.#spill?.room ?? 0);
   }
 
   get bytes(): number {
@@ -105,12 +109,7 @@ export class BlockCache {
   /** Whether reading at this offset would make no request. */
   has(version: Version, offset: number): boolean {
     const [key, index] = [keyOf(version), blockAt(offset)];
-    return this.#table.shelf(key)?.blocks.has(index) === true || this.#isOnDisk(version, key, index);
-  }
-
-  /** How much of this version was asked for ahead, and still waits for a reader. */
-  unreadOf(version: Version): number {
-    return this.#table.shelf(keyOf(version))?.unread ?? 0;
+    return this.#table.shelf(key)?.blocks.has(index) === true || this.#tierWith(version, key, index) !== undefined;
   }
 
   /** The latest `at` of a prefetch that the store has answered with this version's bytes. */
@@ -135,12 +134,11 @@ export class BlockCache {
     const isScan = loan !== undefined && version.size * Math.max(1, this.streams) > this.capacity;
     const held = loan ?? new Loan();
     try {
-      let blocks: Block[];
-      do {
-        blocks = this.#request(version, range);
-        for (const block of blocks) this.#table.lend(block, isScan && block.ahead);
-        held.blocks.push(...blocks);
-      } while (!(await arrivalOf(blocks)));
+      const blocks = await this.#borrow(version, range, held, {}, (block) => {
+        const start = block.index * BLOCK_SIZE;
+        if (loan) block.handedOut += Math.min(end, start + block.length) - Math.max(range.offset, start);
+        return isScan && block.ahead && block.handedOut >= block.length;
+      });
       const views = blocks.flatMap(
         ({ space, index, length }) =>
           space?.views(range.offset - index * BLOCK_SIZE, Math.min(length, end - index * BLOCK_SIZE)) ?? [],
@@ -151,9 +149,34 @@ export class BlockCache {
     }
   }
 
+  /** How much a whole file takes of the disk cache, or of memory where there is none. */
+  footprint(size: number): number {
+    const footprint = (length: number): number => (this.disk ? DiskCache : BlockArena).footprint(length);
+    return blockAt(size) * footprint(BLOCK_SIZE) + (size % BLOCK_SIZE && footprint(size % BLOCK_SIZE));
+  }
+
+  /** Waits until a range is in that cache, as what was used last. */
+  async warm(version: Version, range: ByteRange, signal: AbortSignal): Promise<void> {
+    const loan = new Loan();
+    try {
+      for (const { index, space, length } of await this.#borrow(version, range, loan, { signal }, () => false)) {
+        await this.disk?.keep(diskKeyOf(keyOf(version), index), space?.views(0, length) ?? []);
+      }
+    } finally {
+      loan.end();
+    }
+  }
+
   /** Sets on its way what is not here of a range. A failure is for those who wait for the bytes to hear. */
   prefetch(version: Version, range: ByteRange, how: Prefetch): void {
-    this.#request(version, range, how);
+    this.#request(version, range, 'soon', how);
+  }
+
+  /** Fetches what no part of the cache has of a range. While `isWanted`, the version is spilled when it must leave memory. */
+  buy(version: Version, range: ByteRange, how: ReadOptions, isWanted: () => boolean): Promise<unknown> {
+    const blocks = this.#request(version, range, 'some time', how);
+    if (blocks[0]) blocks[0].shelf.isWanted = isWanted;
+    return arrivalOf(blocks);
   }
 
   /** Keeps a whole version that this machine has just written. */
@@ -171,24 +194,50 @@ export class BlockCache {
     if (from.size === to.size) this.#table.rename(keyOf(from), keyOf(to));
   }
 
-  /** Every block of the range. Those that are not here are set on their way, with one request for each run of them. */
-  #request(version: Version, range: ByteRange, prefetch?: Prefetch): Block[] {
-    const ahead = prefetch !== undefined;
+  /** Every block of the range, once all are here. They are lent from the start. */
+  async #borrow(
+    version: Version,
+    range: ByteRange,
+    loan: Loan,
+    how: ReadOptions,
+    isPassing: (block: Block) => boolean,
+  ): Promise<Block[]> {
+    for (;;) {
+      how.signal?.throwIfAborted();
+      const blocks = this.#request(version, range, 'now', how);
+      for (const block of blocks) this.#table.lend(block, isPassing(block));
+      loan.blocks.push(...blocks);
+      if (await arrivalOf(blocks)) return blocks;
+    }
+  }
+
+  /** The blocks of the range, and all of them if they are needed now. Those that are not here are set on their way, with one request for each run of them. */
+  #request(version: Version, range: ByteRange, needed: 'now' | 'soon' | 'some time', how: Prefetch): Block[] {
     const key = keyOf(version);
     const blocks: Block[] = [];
     const runs: Block[][] = [];
     const last = blockAt(Math.min(range.offset + range.length, version.size) - 1);
     for (let index = blockAt(range.offset); index <= last; index++) {
-      const known = this.#table.shelf(key)?.blocks.get(index);
-      const block = known ?? this.#table.expect(key, index, lengthOf(version, index), ahead);
+      const shelf = this.#table.shelf(key);
+      const known = shelf?.blocks.get(index);
+      if (known) {
+        blocks.push(known);
+        continue;
+      }
+      if (shelf?.handedOut?.has(index)) {
+        if (needed !== 'now') continue;
+        shelf.handedOut = undefined;
+      }
+      const tier = this.#tierWith(version, key, index);
+      if (tier && needed === 'some time') continue;
+      const block = this.#table.expect(key, index, lengthOf(version, index), needed !== 'now');
       const run = runs.at(-1);
       blocks.push(block);
-      if (known) continue;
-      if (this.#isOnDisk(version, key, index)) void this.#load(block);
+      if (tier) void this.#load(block, tier);
       else if (run?.at(-1)?.index === index - 1) run.push(block);
       else runs.push([block]);
     }
-    for (const run of runs) this.#fetch(version, run, prefetch ?? {});
+    for (const run of runs) this.#fetch(version, run, how);
     return blocks;
   }
 
@@ -197,12 +246,25 @@ export class BlockCache {
     this.#table.arrive(block);
   }
 
-  #isOnDisk(version: Version, key: string, index: number): boolean {
-    return version.remote && this.#disk?.has(diskKeyOf(key, index)) === true;
+  #tierWith(version: Version, key: string, index: number): DiskCache | Spill | undefined {
+    if (!version.remote) return undefined;
+    const diskKey = diskKeyOf(key, index);
+    if (this.#spill?.has(diskKey)) return this.#spill;
+    return this.disk?.has(diskKey) ? this.disk : undefined;
   }
 
-  async #load(block: Block): Promise<void> {
-    const bytes = await this.#disk?.get(diskKeyOf(block.shelf.key, block.index));
+  #evicting({ shelf, index, length, space, handedOut }: Block): void {
+    if (handedOut >= length) {
+      if (!shelf.handedOut || shelf.handedOut.size === MOST_HANDED_OUT) shelf.handedOut = new Set();
+      return void shelf.handedOut.add(index);
+    }
+    if (!space || !shelf.isWanted?.()) return;
+    const key = diskKeyOf(shelf.key, index);
+    if (!this.#spill?.has(key) && !this.disk?.has(key)) this.#spill?.put(key, space.views(0, length));
+  }
+
+  async #load(block: Block, tier: DiskCache | Spill): Promise<void> {
+    const bytes = await tier.get(diskKeyOf(block.shelf.key, block.index));
     if (bytes?.length === block.length) this.#fill(block, bytes);
     else this.#table.drop(block);
   }
@@ -211,7 +273,7 @@ export class BlockCache {
   #fetch(version: Version, waiting: Block[], { signal, at: askedAt = -Infinity }: Prefetch): void {
     const offset = (waiting[0]?.index ?? 0) * BLOCK_SIZE;
     const range = { offset, length: Math.min(waiting.length * BLOCK_SIZE, version.size - offset) };
-    const disk = version.remote ? this.#disk : undefined;
+    const disk = version.remote ? this.disk : undefined;
     const sentAt = performance.now();
     let firstByteMs: number | undefined;
     let filled = 0;
@@ -223,7 +285,7 @@ export class BlockCache {
         at += count;
         filled += count;
         if (filled < block.length) return;
-        disk?.put(diskKeyOf(block.shelf.key, block.index), Buffer.concat(block.space?.views(0, filled) ?? []));
+        disk?.put(diskKeyOf(block.shelf.key, block.index), block.space?.views(0, filled) ?? []);
         block.shelf.confirmedAt = Math.max(block.shelf.confirmedAt, askedAt);
         this.#table.arrive(block);
         waiting.shift();

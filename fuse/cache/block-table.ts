@@ -10,6 +10,7 @@
 import { Deferred } from '../../base/deferred.js';
 import { BlockArena, Space } from './block-arena.js';
 
+export const BLOCK_SIZE = 128 * 1024;
 const SPARED_SHARE = 7 / 8;
 /** A guess that nobody has read while the cache filled this many times was wrong. */
 const FILLINGS_TO_SPARE = 4;
@@ -20,8 +21,10 @@ const PASSED_TO_KEEP = 64;
 export interface Shelf {
   key: string;
   readonly blocks: Map<number, Block>;
-  /** Bytes that were asked for ahead of any reader, and still wait for one. */
-  unread: number;
+  /** Whether its blocks are worth keeping elsewhere when they must leave memory. */
+  isWanted?: () => boolean;
+  /** Blocks that have left memory, and that a kernel probably still has. They are not fetched ahead again. */
+  handedOut?: Set<number> | undefined;
   /** When the last request left that found this version in the store, where its time was given. */
   confirmedAt: number;
 }
@@ -30,6 +33,8 @@ export class Block {
   state: 'arriving' | 'here' | 'gone' = 'arriving';
   space: Space | undefined;
   loans = 0;
+  /** How much of it has gone to readers that keep what they get. */
+  handedOut = 0;
   /** Its last reader will not ask for it again. */
   passing = false;
   /** How many bytes the table had taken in when this arrived. */
@@ -73,8 +78,11 @@ export class BlockTable {
   readonly #passed = new Set<Block>();
   #unreadBytes = 0;
   #takenIn = 0;
+  readonly #onEvict: (block: Block) => void;
 
-  constructor(capacity: number) {
+  /** `onEvict` sees a block just before it must give up its memory. */
+  constructor(capacity: number, onEvict: (block: Block) => void) {
+    this.#onEvict = onEvict;
     this.#capacity = capacity;
     this.#arena = new BlockArena(capacity);
   }
@@ -98,7 +106,7 @@ export class BlockTable {
     arena.limitTo(capacity);
     if (!arena.isOverLimit) return;
     for (const block of [...this.#read, ...this.#unread]) {
-      if (block.loans === 0 && block.space && arena.isBeyondLimit(block.space)) this.drop(block);
+      if (block.loans === 0 && block.space && arena.isBeyondLimit(block.space)) this.#evict(block, 0);
     }
   }
 
@@ -118,10 +126,9 @@ export class BlockTable {
   /** The block must not be on its shelf yet. */
   expect(key: string, index: number, length: number, ahead: boolean): Block {
     let shelf = this.#shelves.get(key);
-    if (!shelf) this.#shelves.set(key, (shelf = { key, blocks: new Map(), unread: 0, confirmedAt: -Infinity }));
+    if (!shelf) this.#shelves.set(key, (shelf = { key, blocks: new Map(), confirmedAt: -Infinity }));
     const block = new Block(shelf, index, length, ahead);
     shelf.blocks.set(index, block);
-    if (ahead) shelf.unread += length;
     return block;
   }
 
@@ -155,7 +162,6 @@ export class BlockTable {
     block.loans++;
     if (block.unread) {
       block.unread = false;
-      block.shelf.unread -= block.length;
       if (block.state === 'here') this.unusedAhead -= block.length;
     }
     if (this.#unqueue(block)) this.#enqueue(block);
@@ -175,6 +181,7 @@ export class BlockTable {
 
   /** Its memory, if that suits a block of this length as it is. Otherwise the arena gets it back. */
   #evict(block: Block, length: number): Space | undefined {
+    this.#onEvict(block);
     const space = block.length === length && !this.#arena.isOverLimit ? block.space : undefined;
     if (space) block.space = undefined;
     this.drop(block);
@@ -202,9 +209,8 @@ export class BlockTable {
     return true;
   }
 
-  #unshelve({ shelf, index, length, unread }: Block): void {
+  #unshelve({ shelf, index }: Block): void {
     shelf.blocks.delete(index);
-    if (unread) shelf.unread -= length;
     if (shelf.blocks.size === 0) this.#shelves.delete(shelf.key);
   }
 }

@@ -2,7 +2,9 @@
 const MIB = 1024 * 1024;
 /** One connection is slow, so a file is fetched over this many. */
 export const CONNECTIONS = 16;
-const LATENCY_SAMPLES = 9;
+/** Half of the connections, since a kernel keeps two reads under way by itself. */
+const MOST_GAIN = CONNECTIONS / 2;
+const LATENCY_SAMPLES = 32;
 const ASSUMED = { latencyMs: 20, bytesPerMs: (60 * MIB) / 1000 };
 /** A transfer counts by its size, and less with each of these that follows it. */
 const REMEMBERED_BYTES = 64 * MIB;
@@ -20,6 +22,16 @@ export class LinkSpeed {
   /** Of all those connections together. Where they share a slow link or a busy processor, each is seen to be slower. */
   get bytesPerMs(): number {
     return (CONNECTIONS * this.#bytes) / this.#ms;
+  }
+
+  /** What could have come while a reader waited for its first byte. */
+  get roundTripBytes(): number {
+    return this.latencyMs * this.bytesPerMs;
+  }
+
+  /** How many times faster bytes come when they are fetched ahead than when they are asked for by the MiB. */
+  get gain(): number {
+    return Math.min(MOST_GAIN, 1 + this.roundTripBytes / MIB);
   }
 
   /** A read has ended, `ms` after it began. */

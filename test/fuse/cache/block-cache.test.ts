@@ -1,31 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { BLOCK_SIZE, BlockCache, Loan, type Version } from '../../../fuse/cache/block-cache.js';
-import { Readahead } from '../../../fuse/prefetch/readahead.js';
-import type { Store } from '../../../mounts/stores/store.js';
-import { MiB, noise, sha } from '../../support/store-calls.js';
-
-const bytes = noise(2 * MiB);
-
-/** A version whose bytes come in uneven chunks, in turns with other requests. Beyond 2 MiB they repeat. */
-function versionOf(size: number, shift = 0, chunk = 50_001) {
-  const count = { bytes: 0, requests: 0, lengths: [] as number[] };
-  const read: Store['read'] = async (_path, _etag, { offset, length }, sink, { signal } = {}) => {
-    count.requests++;
-    count.lengths.push(length);
-    for (let at = offset; at < offset + length;) {
-      await setImmediate();
-      signal?.throwIfAborted();
-      const part = bytes.subarray((shift + at) % bytes.length).subarray(0, Math.min(chunk, offset + length - at));
-      count.bytes += part.length;
-      sink(part);
-      at += part.length;
-    }
-  };
-  const version: Version = { store: { id: 's', read } as Store, path: `${shift}`, etag: '1', size, remote: true };
-  return { version, count, shift };
-}
+import { BLOCK_SIZE, BlockCache, Loan } from '../../../fuse/cache/block-cache.js';
+import { MiB, sha } from '../../support/store-calls.js';
+import { bytes, versionOf } from './versions.js';
 
 test('lent bytes stay as they are, whatever is fetched, called off or evicted meanwhile', async () => {
   const step = fc.record({
@@ -160,51 +138,4 @@ test('what was read is evicted before what was fetched ahead, and a wrong guess 
   await cache.read(guessed.version, { offset: 0, length: 3 * BLOCK_SIZE });
   expect(guessed.count.requests).toBe(1);
   expect(cache.ahead).toEqual({ fetched: 4 * BLOCK_SIZE, unused: BLOCK_SIZE });
-});
-
-/** Reads stretches of a file as a kernel asks for them, and tells how many had to wait for a request of their own. */
-async function readStretches(starts: number[], length: number, size = 256 * MiB) {
-  const cache = new BlockCache(160 * MiB);
-  const { version, count } = versionOf(size, 0, MiB);
-  const readahead = new Readahead(cache, () => {});
-  for (const start of starts) {
-    for (let offset = start; offset < Math.min(start + length, version.size); offset += MiB) {
-      const range = { offset, length: Math.min(MiB, version.size - offset) };
-      const [missed, loan] = [!cache.has(version, offset), new Loan()];
-      const reading = cache.read(version, range, loan);
-      readahead.follow(version, range, missed);
-      await reading;
-      loan.end();
-    }
-  }
-  readahead.stop();
-  return { mib: count.bytes / MiB, misses: cache.misses, lengths: count.lengths };
-}
-
-test('a long read takes large requests, and shorter ones toward the end of its file', async () => {
-  const { mib, lengths } = await readStretches([0], 256 * MiB);
-  expect(mib).toBe(256);
-  expect(Math.max(...lengths)).toBeGreaterThan(7 * MiB);
-  expect(Math.max(...lengths.slice(-3))).toBe(2 * MiB);
-});
-
-test.each([0, 1, 2, 3])('the last bytes of a long read get no request of their own (%i)', async (n) => {
-  const size = 40 * MiB + n * 500_000 + 1;
-  const { mib, lengths } = await readStretches([0], size, size);
-  expect(mib * MiB).toBe(size);
-  expect(lengths.at(-1)).toBeGreaterThanOrEqual(MiB);
-});
-
-test.each([1, 2, 3])('a model whose tensors are read in no order (%i) is fetched about once', async (seed) => {
-  const tensors = Array.from({ length: 31 }, (_, n) => (n + 1) * 8 * MiB);
-  const [shuffled] = fc.sample(fc.shuffledSubarray(tensors, { minLength: 31 }), { seed, numRuns: 1 });
-  const { mib, misses } = await readStretches([0, ...shuffled!], 8 * MiB);
-  expect(mib).toBeLessThan(256 * 1.15);
-  expect(misses).toBeLessThan(24);
-});
-
-test('a reader that began with the footer gets only its columns, however long they are', async () => {
-  const chunks = [1, 5, 13, 9, 21, 17, 29, 25].map((n) => n * 8 * MiB);
-  const { mib } = await readStretches([256 * MiB - BLOCK_SIZE, ...chunks], 8 * MiB);
-  expect(mib).toBeLessThan(64 * 1.35);
 });

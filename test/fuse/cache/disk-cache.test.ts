@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { pino } from 'pino';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { DiskCache } from '../../../fuse/cache/disk-cache.js';
+import { DiskIndex } from '../../../fuse/cache/disk-index.js';
 import { BLOCK_SIZE } from '../../../fuse/cache/block-cache.js';
 import { PATIENTLY, runningDaemon } from '../../daemon/fixture.js';
 import { startAzurite } from '../../support/azurite.js';
@@ -33,8 +34,7 @@ const held = (cache: DiskCache, keys: string) => [...keys].filter((key) => cache
 
 async function store(cache: DiskCache, keys: Iterable<string>) {
   for (const key of keys) {
-    cache.put(key, blockOf(key));
-    await expect.poll(() => cache.has(key), { ...PATIENTLY, interval: 2 }).toBe(true);
+    await cache.keep(key, [blockOf(key)]);
   }
 }
 
@@ -67,6 +67,7 @@ describe('the disk cache', () => {
     ['with one byte changed', (file) => fs.writeFileSync(file, fs.readFileSync(file).fill(0, 70_000, 70_001))],
     ['cut short', (file) => fs.truncateSync(file, 5000)],
     ['emptied', (file) => fs.truncateSync(file, 0)],
+    ['torn by a power cut', (file) => fs.writeFileSync(file, fs.readFileSync(file).fill(0, 4096))],
     ['grown', (file) => fs.appendFileSync(file, 'x')],
     ['removed with its folder', (file) => fs.rmSync(join(file, '../..'), { recursive: true })],
     ["replaced by another key's", (file, other) => fs.writeFileSync(file, other)],
@@ -82,10 +83,20 @@ describe('the disk cache', () => {
     expect((await cache.get('a'))?.equals(blockOf('a'))).toBe(true);
   });
 
+  test('goes on counting when its index has outgrown memory', () => {
+    const dir = scratch();
+    const index = new DiskIndex(dir, 64 * 1024);
+    for (let id = 0; id < 20_000; id++) index.add(id * 2 ** 30, ROOM_FOR_ONE, id);
+    index.use(0, 1e9);
+    index.remove(2 ** 30);
+    expect([index.bytes, index.oldest(), index.has(0)]).toEqual([19_999 * ROOM_FOR_ONE, 2 ** 31, true]);
+    expect(fs.readdirSync(dir)).toEqual([]);
+  });
+
   test('drops puts that the disk cannot keep up with', async () => {
     const cache = await DiskCache.open(scratch(), 1024 * MIB, log);
     const keys = Array.from({ length: 5000 }, (_, n) => String(n));
-    for (const key of keys) cache.put(key, Buffer.from(key));
+    for (const key of keys) cache.put(key, [Buffer.from(key)]);
     await expect.poll(() => cache.has('0'), PATIENTLY).toBe(true);
     await store(cache, ['last']);
     await expect.poll(() => keys.filter((key) => cache.has(key)), PATIENTLY).toEqual(keys.slice(0, 256));
@@ -96,8 +107,9 @@ describe('the disk cache', () => {
     fs.writeFileSync(file, '');
     const lines: string[] = [];
     const cache = await DiskCache.open(join(file, 'cache'), MIB, pino({}, { write: (line) => lines.push(line) }));
-    cache.put('a', blockOf('a'));
+    cache.put('a', [blockOf('a')]);
     expect(await cache.get('a')).toBeUndefined();
+    await expect(cache.capacity()).rejects.toThrow(/cannot keep blocks: ENOTDIR/);
     expect(lines).toEqual([expect.stringContaining('ENOTDIR')]);
   });
 
@@ -107,10 +119,12 @@ describe('the disk cache', () => {
     const cache = await DiskCache.open(join(disk, 'cache'), 64 * MIB, log);
     await store(cache, 'ab');
     expect(() => fs.writeFileSync(join(disk, 'filler'), Buffer.alloc(4 * MIB))).toThrow('ENOSPC');
-    cache.put('c', blockOf('c'));
+    cache.put('c', [blockOf('c')]);
     await expect.poll(() => filesIn(join(disk, 'cache')), PATIENTLY).toHaveLength(1);
     expect(held(cache, 'abc')).toBe('b');
     expect((await cache.get('b'))?.equals(blockOf('b'))).toBe(true);
+    await expect(store(cache, 'c')).rejects.toThrow(/nearly full/);
+    expect(await cache.capacity()).toBe(0);
     fs.rmSync(join(disk, 'filler'));
     await store(cache, 'd');
   });
