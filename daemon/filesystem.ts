@@ -2,13 +2,13 @@ import { existsSync, lstatSync } from 'node:fs';
 import { rename } from 'node:fs/promises';
 import type { Logger } from 'pino';
 import { tolerating } from '../base/thrown.js';
-import { DiskCache } from '../fuse/cache/disk-cache.js';
 import { wallClockNs } from '../fuse/tree/inode.js';
 import { Vfs } from '../fuse/vfs.js';
 import { countUnsaved } from '../fuse/outbox/journal.js';
 import { MOUNT_FOLDERS } from '../mounts/definition/mount-point.js';
 import { LocalStore } from '../mounts/stores/local/local-store.js';
 import { DaemonError } from './daemon-error.js';
+import { openDiskCache } from './disk-cache.js';
 import type { KeeperLink } from './process/keeper-link.js';
 import type { Lifecycle } from './process/lifecycle.js';
 import { watchMemory } from './process/memory-watch.js';
@@ -30,7 +30,7 @@ export async function openFilesystem(
   if (isNew) for (const folder of FIRST_FOLDERS) await root.makeFolder(folder, attributes);
   for (const folder of MOUNT_FOLDERS) await moveAside(cluster.home.rootFiles + folder, log);
 
-  const diskCache = settings.diskCache > 0 ? await DiskCache.open(cluster.cache, settings.diskCache, log) : undefined;
+  const diskCache = await openDiskCache(settings, keeper.inherited.after === 'crash', log);
   await keeper.mayRestore();
   const handedOver = keeper.inherited.after === 'restart';
   const vfs = new Vfs({ root, stateDir: cluster.state, memory, diskCache, log, handedOver });

@@ -25,8 +25,9 @@ export interface Settings {
   readonly tlsCert: string | undefined;
   readonly tlsKey: string | undefined;
   readonly memory: number;
-  /** 0 for none. */
-  readonly diskCache: number;
+  /** 0 for none. Undefined for half of the disk that `cacheDir` is on. */
+  readonly diskCache: number | undefined;
+  readonly cacheDir: string | undefined;
   readonly tlsThreads: number;
   readonly apply: string | undefined;
   readonly logLevel: (typeof LOG_LEVELS)[number];

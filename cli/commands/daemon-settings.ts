@@ -22,7 +22,8 @@ const FLAGS = {
   tlsCert: ['--tls-cert <file|off>', 'serve --listen over TLS with this PEM certificate', 'off'],
   tlsKey: ['--tls-key <file|off>', "that certificate's PEM key", 'off'],
   memory: ['--memory <size>', 'budget for cache, readahead and uploads', '256MiB'],
-  diskCache: ['--disk-cache <size>', 'keep this much of what was read on disk', 'off'],
+  diskCache: ['--disk-cache <size>', 'keep this much of what was read on disk', 'off, or half the disk of --cache-dir'],
+  cacheDir: ['--cache-dir <dir|off>', 'keep the disk cache in a folder of its own there', 'in DBFS_HOME'],
   tlsThreads: ['--tls-threads <count>', 'threads that encrypt and decrypt file contents', 'by cores and memory'],
   apply: ['--apply <file|off>', 'match this mounts file at start', 'off'],
   logLevel: ['--log-level <level>', LOG_LEVELS.join(', '), 'info'],
@@ -44,7 +45,7 @@ export function withDaemonFlags(command: Command): Command {
 
 const isName = (name: string): name is Name => name in FLAGS;
 const NAMES = Object.keys(FLAGS).filter(isName);
-const PATHS: readonly Name[] = ['root', 'hostMnt', 'apply', 'tlsCert', 'tlsKey'];
+const PATHS: readonly Name[] = ['root', 'hostMnt', 'apply', 'tlsCert', 'tlsKey', 'cacheDir'];
 
 /** The flags that these DBFS_* variables stand for. */
 export function flagsIn(variables: NodeJS.ProcessEnv): DaemonFlags {
@@ -104,6 +105,7 @@ export function readSettings(flags: DaemonFlags): Settings {
     read(name, orOff(path, undefined), undefined),
   );
   if (!tlsCert !== !tlsKey) throw new UsageError('--tls-cert and --tls-key go together; give both.');
+  const cacheDir = read('cacheDir', orOff(path, undefined), undefined);
   return {
     cluster: locateCluster(),
     root: read('root', path, isRootUser() ? '/dbfs' : join(homedir(), 'dbfs')),
@@ -114,7 +116,8 @@ export function readSettings(flags: DaemonFlags): Settings {
     tlsCert,
     tlsKey,
     memory,
-    diskCache: read('diskCache', orOff(sizeFrom(MiB), 0), 0),
+    diskCache: read('diskCache', orOff(sizeFrom(MiB), 0), cacheDir === undefined ? 0 : undefined),
+    cacheDir,
     tlsThreads: read('tlsThreads', orOff(threadCount, 0), tlsThreadsFor(availableParallelism(), memory)),
     apply: read('apply', orOff(path, undefined), undefined),
     logLevel: read('logLevel', oneOf(LOG_LEVELS), 'info'),

@@ -35,7 +35,8 @@ export function preparePlaces(settings: Settings): Settings {
   const root = canonical(settings.root);
   const hostMnt = settings.hostMnt && canonical(settings.hostMnt);
   const own = { DBFS_HOME: home.dir, DBFS_KEY_FILE: home.keyFile, '--host-mnt': hostMnt, Node: process.execPath };
-  for (const [name, path] of Object.entries({ ...own, '--tls-cert': settings.tlsCert, '--tls-key': settings.tlsKey })) {
+  const named = { '--tls-cert': settings.tlsCert, '--tls-key': settings.tlsKey, '--cache-dir': settings.cacheDir };
+  for (const [name, path] of Object.entries({ ...own, ...named })) {
     if (path === undefined) continue;
     if (isWithin(path, settings.root) || isWithin(canonical(path), root)) {
       throw invalid(`${name} (${path}) lies inside the root ${root}, which the mount would cover; move one of them.`);

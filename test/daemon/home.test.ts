@@ -24,7 +24,11 @@ describe.runIf(needs('fuse'))('the home', () => {
   test('is refused inside the root, also by way of a symlink, and nothing is made', async () => {
     const daemon = idleDaemon();
     symlinkSync('root', join(daemon.dir, 'link'));
-    for (const env of [{ DBFS_HOME: join(daemon.dir, 'link/state') }, { DBFS_KEY_FILE: join(daemon.root, 'key') }]) {
+    for (const env of [
+      { DBFS_HOME: join(daemon.dir, 'link/state') },
+      { DBFS_KEY_FILE: join(daemon.root, 'key') },
+      { DBFS_CACHE_DIR: daemon.root },
+    ]) {
       expectRefusal(await daemon.cli(['daemon', 'start'], { env }), /lies inside the root/);
     }
     expectRefusal(await daemon.cli(['daemon', 'start', '--root', join(daemon.home, 'root')]), /inside DBFS_HOME/);
