@@ -4,16 +4,17 @@
  */
 import { posix } from 'node:path';
 import { childPath } from '../mounts/stores/paths.js';
+import { StoreError } from '../mounts/stores/store-error.js';
 import type { FileProperties, Watch } from '../mounts/stores/store.js';
 import { tolerating } from '../base/thrown.js';
 import { THIS_USER, type User } from '../base/users.js';
 import type { Caller } from './calls/caller.js';
 import { FsError, ignore } from './errors.js';
-import type { FileHandle } from './calls/file-handle.js';
+import { openReader, propertiesOf, READ_CHUNK, type FileReader, type ReadOptions } from './file-reader.js';
 import { removeName, TreeRemoval } from './remove-tree.js';
 import { resolve, whileStale, type Resolved, type ResolveOptions } from './resolve.js';
+import { copySourceOf, listedCopySource, readWhole, whereIs, type Listed } from './stored-source.js';
 import { type FileInode, type FolderInode, type Inode } from './tree/inode.js';
-import { NEVER } from './tree/mount.js';
 import { leftOutOf } from './tree/listing.js';
 import { Walk } from './tree/walk.js';
 import { ask } from './tree/lookup.js';
@@ -21,8 +22,6 @@ import { behindTheKernel } from './tree/unsettled.js';
 import { assertNotFixed, changingNames } from './calls/names.js';
 import type { Vfs } from './vfs.js';
 import { Replacement } from './calls/replacement.js';
-
-const READ_CHUNK = 1024 * 1024;
 
 interface FileStatus {
   readonly path: string;
@@ -41,34 +40,24 @@ export interface WalkEntry extends Omit<FileStatus, 'kind'> {
   readonly properties?: FileProperties | undefined;
 }
 
-interface ReadOptions {
-  readonly offset?: number | undefined;
-  readonly length?: number | undefined;
-  /** Confirm the version with the store now, however long the mount may cache it. */
-  readonly fresh?: boolean | undefined;
-  readonly withProperties?: boolean | undefined;
-}
-
 interface CreateOptions extends Pick<ResolveOptions, 'vacant'> {
   readonly overwrite: boolean;
   readonly mtimeMs?: number | undefined;
 }
 
-interface FileReader {
-  /** Of the whole file. */
-  readonly size: number;
-  readonly version: string;
-  /** If they were asked for, and the store has any. */
-  readonly properties: FileProperties | undefined;
-  readonly bytes: AsyncIterable<Buffer>;
-  close(): void;
+interface CopyOptions extends CreateOptions {
+  readonly listed?: Listed | undefined;
+  readonly signal?: AbortSignal | undefined;
 }
 
 interface FileWriter {
   readonly keepsProperties: boolean;
-  write(chunk: Buffer): Promise<void>;
+  /** `md5`, of all the bytes up to the chunk's end, lets the store find the blocks that an interrupted upload has sent. */
+  write(chunk: Buffer, md5?: string): Promise<void>;
   /** Returns once the store has the file. Until then nobody sees any of it. */
   commit(properties?: FileProperties): Promise<void>;
+  /** The one that it has committed. */
+  version(): string | undefined;
   abort(): void;
   /** Makes it outlast a restart, for `resumed`. Only for a file in DBFS. */
   keepAs(id: number): void;
@@ -91,26 +80,6 @@ function found({ inode }: Resolved, path: string): Inode {
 
 const nothingThere = tolerating('ENOENT', 'ENOTDIR');
 
-export async function* chunks(handle: FileHandle, offset: number, end: number): AsyncGenerator<Buffer> {
-  for (let at = offset; at < end; at += READ_CHUNK) {
-    const length = Math.min(READ_CHUNK, end - at);
-    const parts = await handle.read(at, length);
-    if (parts.reduce((sum, part) => sum + part.length, 0) < length) {
-      throw new FsError('ESTALE', `${handle.file.location} was cut short while it was read.`);
-    }
-    yield* parts;
-  }
-}
-
-/** Bytes that the store does not have yet have no MD5, but keep the other properties of the version that they replace. */
-async function propertiesOf(file: FileInode): Promise<FileProperties | undefined> {
-  const { mount, stored, version } = file;
-  if (stored.queued > 0 && stored.etag !== undefined) await mount.outbox.settled(file.path);
-  const { etag, path = file.path } = stored;
-  const properties = etag === undefined ? undefined : await mount.store.properties?.(path, etag);
-  return properties && { ...properties, md5: version === etag ? properties.md5 : undefined };
-}
-
 async function* entriesBelow(walk: Walk, folder: FolderInode, at: string): AsyncGenerator<WalkEntry[], void> {
   for await (const batch of walk.list(folder)) {
     yield batch.map(({ name, inode, blob }) => {
@@ -118,7 +87,7 @@ async function* entriesBelow(walk: Walk, folder: FolderInode, at: string): Async
       const properties = blob?.etag === status.version ? blob.properties : undefined;
       return { ...status, path: childPath(at, name), properties };
     });
-    for (const entry of batch) {
+    for (const entry of walk.deep ? batch : []) {
       const below = entry.inode.kind === 'folder' && (await walk.enter(folder, entry));
       if (below) yield* entriesBelow(walk, below, childPath(at, entry.name));
     }
@@ -144,8 +113,8 @@ export class Files {
     return statusOf(posix.resolve('/', path), await whileStale(() => this.#find(path)));
   }
 
-  /** On a file, that file. Symlinks among the entries are not followed. `leftOut` gets the blobs that no entry leads to. */
-  async *list(path: string, leftOut?: string[]): AsyncGenerator<FileStatus, void, undefined> {
+  /** On a file, that file. Symlinks among the entries are not followed. */
+  async *list(path: string): AsyncGenerator<FileStatus, void, undefined> {
     const at = posix.resolve('/', path);
     const inode = await whileStale(() => this.#find(path));
     if (inode.kind !== 'folder') {
@@ -156,14 +125,14 @@ export class Files {
     for await (const page of this.#vfs.list(inode)) {
       for (const entry of page) yield statusOf(posix.join(at, entry.name), entry.inode);
     }
-    if (leftOut) for (const name of await leftOutOf(inode)) leftOut.push(name);
   }
 
-  /** All below a folder, by paths from it, depth first and a folder before what is in it. It follows no symlink that it finds. */
-  async *walk(path: string): AsyncGenerator<WalkEntry[], void, undefined> {
+  /** All below a folder, by paths from it, depth first and a folder before what is in it. It follows no symlink that it finds.
+   * Unless `deep`, only the folder's own entries. */
+  async *walk(path: string, deep = true): AsyncGenerator<WalkEntry[], void, undefined> {
     const top = await whileStale(() => this.#find(path));
     if (top.kind !== 'folder') throw new FsError('ENOTDIR', `${path} is not a folder.`);
-    const walk = this.#newWalk();
+    const walk = this.#newWalk(deep);
     try {
       yield* entriesBelow(walk, top, '');
     } finally {
@@ -171,25 +140,24 @@ export class Files {
     }
   }
 
-  read(path: string, options: ReadOptions = {}): Promise<FileReader> {
+  async read(path: string, options: ReadOptions = {}): Promise<FileReader> {
+    const { listed } = options;
+    const small = listed && listed.size <= READ_CHUNK ? this.#whereIs(path, listed) : undefined;
+    const whole = small && (await readWhole(small));
+    if (!listed || !whole)
+      return whileStale(async () => openReader(this.#vfs, await this.#findFile(path), options, this.caller));
+    const { size, version, properties } = listed;
+    return { size, version, properties, bytes: [whole], isIntact: () => true, close: ignore };
+  }
+
+  /** Of the version that the store has now, with none of its bytes fetched. */
+  properties(path: string): Promise<Pick<FileReader, 'version' | 'properties'>> {
     return whileStale(async () => {
-      const file = await this.#find(path);
-      if (file.kind === 'folder') throw new FsError('EISDIR', `${path} is a folder.`);
-      const { offset = 0, length = Infinity, fresh, withProperties } = options;
-      if (fresh) file.confirmedAt = NEVER;
-      // Asked beside the open, which usually finds this very version.
-      const [likely, early] = [file.version, withProperties ? propertiesOf(file) : undefined];
-      early?.catch(ignore);
-      const handle = await this.#vfs.open(file, { read: true, write: false }, false, this.caller);
-      const { size, version } = file;
-      const close = (): void => void handle.release();
-      try {
-        const properties = early && (await (version === likely ? early : propertiesOf(file)));
-        return { size, version, properties, bytes: chunks(handle, offset, Math.min(size, offset + length)), close };
-      } catch (error) {
-        close();
-        throw error;
-      }
+      const file = await this.#findFile(path);
+      this.#vfs.checkAccess(file, { read: true }, this.caller);
+      if (file.parent && !file.local && (await ask(file.parent, file.name)) !== file)
+        throw new FsError('ESTALE', `${file.location} has just changed.`);
+      return { version: file.version, properties: await propertiesOf(file) };
     });
   }
 
@@ -197,25 +165,37 @@ export class Files {
     return this.#writerOf(await this.#begin(path, options));
   }
 
-  /** Has the store copy a file to a free name. False, with nothing stored, if it cannot or if the file has just changed. */
-  async copy(from: string, to: string, vacant?: number): Promise<boolean> {
-    const source = await whileStale(() => this.#find(from));
-    if (source.kind !== 'file' || !source.writable || source.local || !source.mount.remote) return false;
+  /** Has the store copy a file. Resolves to the two ETags, or to undefined, with nothing stored, if it cannot. */
+  async copy(from: string, to: string, options: CopyOptions): Promise<{ from: string; to: string } | undefined> {
+    const listed = options.listed && this.#whereIs(from, options.listed);
+    const found = listed ? undefined : await whileStale(() => this.#find(from));
+    if (found) this.#vfs.checkAccess(found, { read: true }, this.caller);
+    const source = listed ? await listedCopySource(listed) : found && copySourceOf(found);
     // An empty file publishes, and must take that turn in the outbox.
-    if (source.size === 0) return false;
-    this.#vfs.checkAccess(source, { read: true }, this.caller);
-    // Azurite answers 500 to a copy of an encoded blob under a SAS. The copy needs these properties anyway.
-    const properties = await propertiesOf(source).catch(ignore);
-    if (!properties || properties.headers?.['content-encoding']) return false;
-    const replacement = await this.#begin(to, { overwrite: false, vacant });
-    const { folder, name } = replacement.begun;
-    if (folder.mount !== source.mount) {
-      replacement.abort();
-      return false;
-    }
+    if (!source || source.version.size === 0) return undefined;
+    const { mount, path, version } = source;
+    const isSmall = version.size <= READ_CHUNK;
+    if (isSmall && options.overwrite) return undefined;
+    const properties =
+      (listed && options.listed?.properties) ?? (await mount.store.properties?.(path, version.etag).catch(ignore));
+    // Azurite answers 500 to a copy of an encoded blob under a SAS.
+    if (!properties || properties.headers?.['content-encoding']) return undefined;
+
+    const replacement = await this.#begin(to, options);
+    const { folder, name, old } = replacement.begun;
+    // A copy of the whole blob that fails would destroy the file that it replaces. One of blocks pays only for a large file.
+    const isWhole = folder.mount === mount && !old;
+    const content = isWhole || isSmall ? undefined : mount.store.contentFor?.(folder.mount.store, path, version);
+    if (!isWhole && !content) return void replacement.abort();
     const places = [{ folder, name }];
-    const copying = behindTheKernel(places, () => changingNames(places, replacement.commitCopy(source)));
-    return (await copying.then(() => true, tolerating('ESTALE', 'ENOENT', 'EACCES', 'EPERM'))) ?? false;
+    const commit = (): Promise<void> =>
+      content ? replacement.commitContent(content, properties, options.signal) : replacement.commitCopy(source);
+    await behindTheKernel(places, () => changingNames(places, commit())).catch((error: unknown) => {
+      options.signal?.throwIfAborted();
+      if (!content) tolerating('ESTALE', 'ENOENT', 'EACCES', 'EPERM')(error);
+      else if (!(error instanceof StoreError) || error.transient) throw error;
+    });
+    return replacement.etag === undefined ? undefined : { from: version.etag, to: replacement.etag };
   }
 
   /** The files that this caller had begun under a number before a restart. */
@@ -284,6 +264,11 @@ export class Files {
     return { ...parent, path: posix.join(parent.path, name), storePath: childPath(parent.storePath, name) };
   }
 
+  #whereIs(path: string, listed: Listed): ReturnType<typeof whereIs> {
+    const root = this.#root.mount.point === '/' ? this.#vfs.root : this.#root;
+    return this.#vfs.enforces(path) ? undefined : whereIs(root, path, listed);
+  }
+
   #begin(path: string, { overwrite, vacant, mtimeMs }: CreateOptions): Promise<Replacement> {
     return whileStale(async () => {
       const { folder, name, inode: known } = await this.#resolve(path, { follow: true, makeParents: true, vacant });
@@ -302,9 +287,9 @@ export class Files {
     const forget = (): void => void resumable.delete(id ?? NaN);
     return {
       keepsProperties: place.folder.mount.store.properties !== undefined,
-      async write(chunk) {
+      async write(chunk, md5) {
         try {
-          await replacement.write(chunk);
+          await replacement.write(chunk, md5);
         } catch (error) {
           forget();
           throw error;
@@ -314,6 +299,7 @@ export class Files {
         forget();
         return behindTheKernel([place], () => changingNames([place], replacement.commit(properties)));
       },
+      version: () => replacement.etag,
       abort() {
         forget();
         replacement.abort();
@@ -331,12 +317,18 @@ export class Files {
     this.#vfs.checkAccess(folder, { read: true, execute: true }, this.caller);
   }
 
-  #newWalk(): Walk {
-    return new Walk((folder) => this.#assertListable(folder));
+  #newWalk(deep = true): Walk {
+    return new Walk((folder) => this.#assertListable(folder), deep);
   }
 
   async #find(path: string): Promise<Inode> {
     return found(await this.#resolve(path, { follow: true }), path);
+  }
+
+  async #findFile(path: string): Promise<FileInode> {
+    const file = await this.#find(path);
+    if (file.kind === 'folder') throw new FsError('EISDIR', `${path} is a folder.`);
+    return file;
   }
 
   /** With write-back, a rename or a delete may only have been queued. */

@@ -227,7 +227,7 @@ export class Vfs {
   }
 
   setXattr(inode: Inode, change: XattrChange, caller?: Caller): Promise<void> {
-    return setXattr(inode, change, caller);
+    return setXattr(inode, change, caller).finally(() => this.inodes.weigh(inode));
   }
 
   /** Refuses what an `open`, an `exec` or a `chdir` would refuse. */

@@ -75,15 +75,17 @@ export async function copy(paths: string[], flags: CopyFlags, name: 'cp' | 'mv' 
   if (!quiet && !dryRun && name !== 'mv') print(tally.summary());
 }
 
-/** After a signal, the work under way gets a moment to end, so that the count is exact. A call that is blocked gets no more. */
+/** After a signal, the work under way may end, so that the count is exact. It is not waited for once it has stalled. */
 async function runInterruptibly(command: Command, flags: ScopeFlags, withBar: boolean): Promise<Tally> {
   const [tally, interrupt] = [await Tally.start(withBar), new AbortController()];
   for (const signal of flags.dryRun ? [] : ['SIGINT', 'SIGTERM']) {
     process.once(signal, () => {
       interrupt.abort();
-      setTimeout(() => {
+      let { done } = tally;
+      setInterval(() => {
+        if (done !== tally.done) return void ({ done } = tally);
         tally.stop();
-        warn(tally.interruption(command.name));
+        warn(tally.interruption(command.name, false));
         process.kill(process.pid, signal);
       }, GRACE_MS).unref();
     });
@@ -98,7 +100,7 @@ async function runInterruptibly(command: Command, flags: ScopeFlags, withBar: bo
     return tally;
   } catch (error) {
     throw error instanceof ApiError && error.errorCode === 'CANCELLED'
-      ? new Error(tally.interruption(command.name))
+      ? new Error(tally.interruption(command.name, true))
       : error;
   } finally {
     tally.stop();

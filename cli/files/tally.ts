@@ -39,14 +39,22 @@ export class Tally {
     this.#bar?.stop();
   }
 
-  interruption(command: string): string {
+  /** It changes with each file that is done. */
+  get done(): number {
+    const { stored, skipped, removed, folders } = this.#counts;
+    return stored + skipped + removed + folders;
+  }
+
+  /** Unless it has `ended`, the daemon still waits for answers, and the count may grow. */
+  interruption(command: string, ended: boolean): string {
     const { stored, removed, folders } = this.#counts;
     const whole = folders > 0 ? ` and ${folders} whole ${folders === 1 ? 'folder' : 'folders'}` : '';
     const done =
       command === 'rm'
         ? `removing ${files(removed)}`
         : `${command === 'mv' ? 'moving' : 'copying'} ${files(stored)}${whole}${removed > 0 ? ` and deleting ${files(removed)}` : ''}`;
-    return `Interrupted after ${done}; run the command again for the rest.`;
+    const open = ended ? '' : ', and perhaps those that the store has been asked for and has not answered';
+    return `Interrupted after ${done}${open}; run the command again for the rest.`;
   }
 
   summary(): string {

@@ -1,6 +1,7 @@
 /** Databricks' DBFS API 2.0. */
-import { Router, type Request, type RequestHandler } from 'express';
+import { Router, type Request, type RequestHandler, type Response } from 'express';
 import { posix } from 'node:path';
+import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { z } from 'zod';
 import { DaemonError, invalid } from '../daemon-error.js';
@@ -12,6 +13,7 @@ import type { FilesSite } from './files-site.js';
 import type { WriteHandles } from './handles.js';
 import { receiveForm } from './multipart.js';
 import { absolutePath } from './path-parameter.js';
+import { whileConnected } from './progress.js';
 import { jsonBody, parameters } from './request.js';
 import { sendArray } from './streams.js';
 
@@ -53,8 +55,14 @@ export function dbfsRoutes(dbfs: FilesSite, handles: WriteHandles, spoolFolder: 
       next(overLimit ? blockTooLarge() : error);
     });
   };
-  const route = (method: 'get' | 'post', name: string, answer: (request: Request) => Promise<object | void>): void =>
-    void router[method](`/${name}`, json, async (request, response) => response.json((await answer(request)) ?? {}));
+  const route = (
+    method: 'get' | 'post',
+    name: string,
+    answer: (request: Request, response: Response) => Promise<object | void>,
+  ): void =>
+    void router[method](`/${name}`, json, async (request, response) =>
+      response.json((await answer(request, response)) ?? {}),
+    );
 
   async function existing(path: string): Promise<SiteEntry> {
     const entry = await dbfs.stat(path);
@@ -102,7 +110,7 @@ export function dbfsRoutes(dbfs: FilesSite, handles: WriteHandles, spoolFolder: 
     const { path, offset, length } = parameters(request, range);
     if (length > MIB) throw new DaemonError('MAX_READ_SIZE_EXCEEDED', `One read gives up to ${MIB} bytes.`);
     const reading = await dbfs.files.read(path, { offset, length });
-    const data = await buffer(reading.bytes).finally(() => reading.close());
+    const data = await buffer(Readable.from(reading.bytes)).finally(() => reading.close());
     return { bytes_read: data.length, data: data.toString('base64') };
   });
 
@@ -123,19 +131,22 @@ export function dbfsRoutes(dbfs: FilesSite, handles: WriteHandles, spoolFolder: 
 
   route('post', 'mkdirs', (request) => dbfs.mkdirs(parameters(request, onePath).path));
 
-  route('post', 'move', async (request) => {
+  route('post', 'move', async (request, response) => {
     const call = parameters(request, z.object({ source_path: absolutePath, destination_path: absolutePath }));
     await existing(call.source_path);
     await refuseTaken(call.destination_path, false);
     const [source, target] = await Promise.all([dbfs.locate(call.source_path), dbfs.locate(call.destination_path)]);
-    await transfer(source, target, { move: true, recursive: true, overwrite: false });
+    await transfer(source, target, {
+      move: true,
+      recursive: true,
+      overwrite: false,
+      signal: whileConnected(response).signal,
+    });
   });
 
-  route('post', 'delete', async (request) => {
+  route('post', 'delete', async (request, response) => {
     const { path, recursive } = parameters(request, onePath.extend({ recursive: flag }));
-    const gone = new AbortController();
-    request.res?.on('close', () => gone.abort(new DaemonError('CANCELLED', 'The client has gone.')));
-    await remove(await dbfs.locate(path), recursive, { signal: gone.signal, onFile() {} });
+    await remove(await dbfs.locate(path), recursive, whileConnected(response));
   });
 
   return router;

@@ -1,8 +1,10 @@
 /** Every route that reads or writes files. They go through the VFS, so they see what programs on the mount see. */
+import { join } from 'node:path';
 import { Router } from 'express';
 import { UNKNOWN_USER, type User } from '../../base/users.js';
 import { Files } from '../../fuse/files.js';
 import type { Vfs } from '../../fuse/vfs.js';
+import { CopyMemory } from '../files/copy-memory.js';
 import { FILES_ROUTE } from '../files/protocol.js';
 import { dbfsRoutes } from './dbfs-routes.js';
 import type { OpenDirect } from './direct-access.js';
@@ -34,11 +36,19 @@ export function fileRoutes(parts: Parts): Routes {
   };
   // Those from before a restart must lapse even if their user never comes back.
   for (const { uid } of vfs.resumable.values()) if (uid !== undefined) handlesOf(uid);
-  return perUser((user) => routesOf(user, handlesOf(user.uid), parts));
+  const memory = new CopyMemory(join(parts.spoolFolder, 'copies.db'));
+  const routes = perUser((user) => routesOf(user, handlesOf(user.uid), memory, parts));
+  return {
+    router: routes.router,
+    stop() {
+      routes.stop();
+      memory.close();
+    },
+  };
 }
 
-function routesOf(user: User, handles: WriteHandles, parts: Parts): Routes {
-  const sites = new Sites(parts.vfs, parts.root, parts.openDirect(user), user);
+function routesOf(user: User, handles: WriteHandles, memory: CopyMemory, parts: Parts): Routes {
+  const sites = new Sites(parts.vfs, parts.root, parts.openDirect(user), user, memory);
   const readers = new Readers();
   const router = Router();
   router.use('/api/2.0/dbfs', dbfsRoutes(sites.dbfs, handles, parts.spoolFolder));

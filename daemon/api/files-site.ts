@@ -1,9 +1,20 @@
-import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { errorCode, FsError } from '../../fuse/errors.js';
 import type { Files } from '../../fuse/files.js';
 import type { Watch } from '../../mounts/stores/store.js';
-import type { Bytes, Described, SiteEntry, Location, Reading, ReadOptions, Site, Writing } from '../files/site.js';
+import { hashed } from '../files/checked-read.js';
+import { CHUNK_BYTES } from '../files/protocol.js';
+import type {
+  Bytes,
+  Copying,
+  Described,
+  SiteEntry,
+  Location,
+  Reading,
+  ReadOptions,
+  Site,
+  Writing,
+} from '../files/site.js';
 import type { Namespace } from './files/namespace.js';
 
 /** For `catch`: false for these errors, and any other is thrown on. */
@@ -60,37 +71,42 @@ export class FilesSite implements Site {
     return this.namespace.describe(path);
   }
 
-  async *list(folder: string, leftOut = false): AsyncIterable<SiteEntry> {
-    const names = leftOut ? new Array<string>() : undefined;
-    yield* this.files.list(folder, names);
-    for (const name of names ?? []) yield { name, kind: 'left-out', size: 0, mtimeMs: 0, version: '' };
+  async *list(folder: string, asWalked = false): AsyncIterable<SiteEntry> {
+    if (!asWalked) return yield* this.files.list(folder);
+    for await (const batch of this.files.walk(folder, false)) yield* batch;
   }
 
   async *walk(folder: string): AsyncIterable<readonly [string, SiteEntry]> {
     for await (const batch of this.files.walk(folder)) for (const { path, ...entry } of batch) yield [path, entry];
   }
 
-  read(path: string, { maxBytes, withProperties }: ReadOptions = {}): Promise<Reading> {
-    return this.files.read(path, { fresh: true, length: maxBytes, withProperties });
+  properties(path: string): ReturnType<Files['properties']> {
+    return this.files.properties(path);
   }
 
-  async write(path: string, bytes: Bytes, writing: Writing): Promise<void> {
+  read(path: string, { maxBytes, withProperties, listed, lent }: ReadOptions = {}): Promise<Reading> {
+    return this.files.read(path, { fresh: true, length: maxBytes, withProperties, listed, lent });
+  }
+
+  async write(path: string, bytes: Bytes, writing: Writing): Promise<string | undefined> {
     const file = await (writing.vacant ? this.files : this.namespace).create(path, writing);
-    const hash = file.keepsProperties && !writing.properties?.md5 ? createHash('md5') : undefined;
+    const source = file.keepsProperties && !writing.md5To ? hashed({ bytes }, 'md5') : { bytes, md5To: writing.md5To };
+    let size = 0;
     try {
-      for await (const chunk of bytes) {
-        hash?.update(chunk);
-        await file.write(chunk);
+      for await (const chunk of source.bytes) {
+        size += chunk.length;
+        await file.write(chunk, size % CHUNK_BYTES === 0 ? source.md5To?.(size) : undefined);
       }
     } catch (error) {
       file.abort();
       throw error;
     }
-    await file.commit({ ...writing.properties, ...(hash && { md5: hash.digest('base64') }) });
+    await file.commit({ ...writing.properties, md5: writing.properties?.md5 ?? source.md5To?.(size) });
+    return file.keepsProperties ? file.version() : undefined;
   }
 
-  copy(from: string, to: string, vacant: number): Promise<boolean> {
-    return this.files.copy(from, to, vacant);
+  copy(from: string, to: string, copying: Copying): ReturnType<Files['copy']> {
+    return this.files.copy(from, to, copying);
   }
 
   mkdirs(path: string): Promise<void> {

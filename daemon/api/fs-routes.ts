@@ -3,7 +3,7 @@ import { Router, type Request, type Response } from 'express';
 import { posix } from 'node:path';
 import { z } from 'zod';
 import { errorCode } from '../../fuse/errors.js';
-import { chunks } from '../../fuse/files.js';
+import { chunks } from '../../fuse/file-reader.js';
 import type { Inode } from '../../fuse/tree/inode.js';
 import { DaemonError, invalid } from '../daemon-error.js';
 import type { FilesSite } from './files-site.js';

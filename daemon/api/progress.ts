@@ -1,7 +1,9 @@
 /** The interim replies of protocol.ts: signs of life, and instructions for whoever is waiting at a terminal. */
 import type { Request, RequestHandler, Response } from 'express';
 import { utimes } from 'node:fs';
+import type { Watch } from '../../mounts/stores/store.js';
 import type { Prompt } from '../../secrets/entra/principal.js';
+import { DaemonError } from '../daemon-error.js';
 import { PROGRESS_HEADER, PROMPT_HEADER } from '../protocol.js';
 import { isOperator, requesterOf } from './requester.js';
 
@@ -34,6 +36,15 @@ export function mayPrompt(request: Request): boolean {
 export function promptOf(response: Response): Prompt | undefined {
   if (!mayPrompt(response.req)) return undefined;
   return (message) => sendInterim(response, `${PROMPT_HEADER}: ${encodeURIComponent(message)}\r\n`);
+}
+
+/** For work on many files, of which no more is begun once the client has gone. */
+export function whileConnected(response: Response): Watch {
+  const gone = new AbortController();
+  const abort = (): void => gone.abort(new DaemonError('CANCELLED', 'The client has gone.'));
+  if (response.closed) abort();
+  else response.on('close', () => response.writableEnded || abort());
+  return { signal: gone.signal, onFile() {} };
 }
 
 /** Node's own `writeProcessing` takes no headers. */

@@ -32,7 +32,7 @@ export interface Hooks {
 interface Answer {
   readonly result?: unknown;
   readonly error?: DiskFailure;
-  readonly bytes?: Buffer | undefined;
+  readonly parts?: readonly Buffer[];
 }
 
 /** False only if `rm` has found nothing to remove. */
@@ -40,14 +40,14 @@ export async function runCommand(transport: Transport, command: Command, hooks: 
   const [body, disk, input] = [new PassThrough(), new Disk(), chunksOf(hooks.input ?? [])];
   const [outcome, onDisk] = [new Deferred<boolean>(), new Set<Promise<Answer>>()];
 
-  async function answer({ method, args }: Callback, bytes: Buffer): Promise<Answer> {
+  async function answer({ method, args }: Callback, parts: readonly Buffer[]): Promise<Answer> {
     if (method === 'options') return { result: await hooks.options(String(args[0])) };
-    if (method === 'input') return { bytes: (await input.next()).value };
-    if (method === 'output') await hooks.output?.(bytes);
+    if (method === 'input') return { parts: (await input.next()).value ?? [] };
+    if (method === 'output') await hooks.output?.(Buffer.concat(parts));
     else if (method === 'rows') hooks.rows?.(args[0] as ListingRow[]);
     else if (method === 'prompt') transport.onPrompt(String(args[0]));
     else {
-      const call = callDisk(disk, method, args, bytes);
+      const call = callDisk(disk, method, args, parts);
       onDisk.add(call);
       return call.finally(() => onDisk.delete(call));
     }
@@ -61,8 +61,8 @@ export async function runCommand(transport: Transport, command: Command, hooks: 
       if ('error' in message) throw new ApiError(message.error.error_code, message.error.message);
       if ('progress' in message) hooks.progress?.(message.progress);
       else {
-        const send = ({ bytes, ...rest }: Answer): void => writeFrame(body, { id: message.id, ...rest }, bytes);
-        answer(message, frame.bytes).then(send, outcome.reject);
+        const send = ({ parts, ...rest }: Answer): void => writeFrame(body, { id: message.id, ...rest }, parts);
+        answer(message, frame.parts).then(send, outcome.reject);
       }
     }
     throw new ApiError('CONNECTION_LOST', 'The dbfs daemon went away before the command had ended.');
@@ -82,9 +82,14 @@ export async function runCommand(transport: Transport, command: Command, hooks: 
 }
 
 /** Never rejects: the daemon decides what a failure means. */
-export async function callDisk(disk: Disk, method: string, args: readonly unknown[], bytes?: Buffer): Promise<Answer> {
+export async function callDisk(
+  disk: Disk,
+  method: string,
+  args: readonly unknown[],
+  parts?: readonly Buffer[],
+): Promise<Answer> {
   try {
-    const result: unknown = await Reflect.apply(Reflect.get(disk, method as keyof Disk), disk, [...args, bytes]);
+    const result: unknown = await Reflect.apply(Reflect.get(disk, method as keyof Disk), disk, [...args, parts]);
     return method === 'read' ? (result as Answer) : { result };
   } catch (error) {
     const errno = codeOf(error) ?? 'EIO';
@@ -94,9 +99,9 @@ export async function callDisk(disk: Disk, method: string, args: readonly unknow
   }
 }
 
-async function* chunksOf(input: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<Buffer, undefined> {
+async function* chunksOf(input: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<Buffer[], undefined> {
   for await (const bytes of input) {
-    for (let at = 0; at < bytes.length; at += CHUNK_BYTES) yield bytes.subarray(at, at + CHUNK_BYTES);
+    for (let at = 0; at < bytes.length; at += CHUNK_BYTES) yield [bytes.subarray(at, at + CHUNK_BYTES)];
   }
 }
 

@@ -1,161 +1,206 @@
 /**
  * The system calls that the daemon asks of this process's disk during one command. Python and Java have the same methods.
  * The first argument is the path to name if the call fails.
+ *
+ * A call that the page cache answers is made at once, since the thread pool would cost a small file several times as much.
+ * Syncs, and the paths that a user has typed, which may lead anywhere, go by the pool.
  */
-import { fstatSync, type BigIntStats } from 'node:fs';
-import fs, { type FileHandle } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { createHash, type Hash } from 'node:crypto';
+import fs, { type BigIntStats } from 'node:fs';
+import { basename } from 'node:path';
+import { setImmediate as breathe } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { tolerating } from '../../base/thrown.js';
-import type { DiskEntry } from '../files/protocol.js';
+import { lengthOf } from '../files/frames.js';
+import { RESUMABLE, type DiskEntry, type ReadResult, type WriteEnd } from '../files/protocol.js';
 
 const EXACT = { bigint: true } as const;
-const STATS_AT_ONCE = 32;
+const IF_THERE = { bigint: true, throwIfNoEntry: false } as const;
+const STATS_IN_A_TURN = 1000;
 /** A large file goes to the disk while it arrives, so that its last sync is short. */
 const FLUSH_BYTES = 32 << 20;
 
-const absent = tolerating('ENOENT', 'ENOTDIR');
+const [fsync, fdatasync] = [promisify(fs.fsync), promisify(fs.fdatasync)];
 const versionOf = ({ dev, ino, size, mtimeNs }: BigIntStats): string => `${dev}:${ino}:${size}:${mtimeNs}`;
 
-async function syncFolder(path: string): Promise<void> {
-  const folder = await fs.open(path, 'r').catch(tolerating('EACCES'));
+function entryOf(name: string, stats: BigIntStats): DiskEntry {
+  const { mode, size, mtimeMs, dev } = stats;
+  const numbers = { mode: Number(mode), size: Number(size), mtimeMs: Number(mtimeMs), device: Number(dev) };
+  return { name, ...numbers, version: versionOf(stats) };
+}
+
+function ignoring(codes: string[], call: () => void): void {
   try {
-    await folder?.sync().catch(tolerating('EINVAL', 'ENOSYS', 'ENOTSUP'));
-  } finally {
-    await folder?.close();
+    call();
+  } catch (error) {
+    tolerating(...codes)(error);
   }
+}
+
+/** A new file gets the owner and mode of the one that it will replace. */
+function inherit(fd: number, replaced: fs.Stats | undefined): void {
+  if (!replaced) return;
+  ignoring(['EPERM', 'EINVAL', 'ENOSYS'], () => fs.fchownSync(fd, replaced.uid, replaced.gid));
+  ignoring(['EPERM', 'ENOSYS'], () => fs.fchmodSync(fd, replaced.mode & 0o777));
+}
+
+interface OpenFile {
+  readonly fd: number;
+  readonly hash?: Hash | undefined;
+  position: number;
+  flushedTo?: number;
+  flushing?: Promise<void>;
 }
 
 export class Disk {
   /** Files being read, by a number, and partial files, by their paths. */
-  readonly #open = new Map<string, FileHandle>();
-  readonly #flushing = new WeakMap<FileHandle, { unflushed: number; done: Promise<unknown> }>();
+  readonly #open = new Map<string, OpenFile>();
+  #scratch = Buffer.alloc(0);
 
   mountinfo(): Promise<string> {
-    return fs.readFile('/proc/self/mountinfo', 'utf8');
+    return fs.promises.readFile('/proc/self/mountinfo', 'utf8');
   }
 
   realpath(path: string): Promise<string> {
-    return fs.realpath(path);
+    return fs.promises.realpath(path);
   }
 
   async stat(path: string, follow: boolean): Promise<DiskEntry> {
-    const stats = await (follow ? fs.stat : fs.lstat)(path, EXACT);
-    const [mode, size, mtimeMs, device] = [
-      Number(stats.mode),
-      Number(stats.size),
-      Number(stats.mtimeMs),
-      Number(stats.dev),
-    ];
-    return { name: basename(path), mode, size, mtimeMs, device, version: versionOf(stats) };
+    return entryOf(basename(path), await (follow ? fs.promises.stat : fs.promises.lstat)(path, EXACT));
   }
 
   async entries(folder: string): Promise<DiskEntry[]> {
-    const describe = async (bytes: Buffer): Promise<DiskEntry | undefined> => {
+    const entries: DiskEntry[] = [];
+    for (const bytes of fs.readdirSync(folder, 'buffer')) {
       const name = bytes.toString();
-      if (Buffer.from(name).equals(bytes)) return this.stat(join(folder, name), false).catch(absent);
-      return { name, mode: 0, size: 0, mtimeMs: 0, device: 0, version: '' };
-    };
-    const [names, entries] = [await fs.readdir(folder, 'buffer'), new Array<DiskEntry>()];
-    for (let at = 0; at < names.length; at += STATS_AT_ONCE) {
-      const batch = await Promise.all(names.slice(at, at + STATS_AT_ONCE).map(describe));
-      entries.push(...batch.filter((entry) => entry !== undefined));
+      const stats = Buffer.from(name).equals(bytes) ? fs.lstatSync(`${folder}/${name}`, IF_THERE) : null;
+      if (stats === undefined) continue;
+      entries.push(stats ? entryOf(name, stats) : { name, mode: 0, size: 0, mtimeMs: 0, device: 0, version: '' });
+      if (entries.length % STATS_IN_A_TURN === 0) await breathe();
     }
     return entries;
   }
 
-  /** The next bytes, with the file's version before and after. Opens the file at first, and closes it at its end. */
-  async read(path: string, key: string, length: number): Promise<{ result: string[]; bytes: Buffer }> {
-    const file = this.#open.get(key) ?? (await fs.open(path, 'r'));
+  /** The next bytes, which are only hashed unless they are to be sent. Opens the file at first, and closes it at its end. */
+  async read(
+    path: string,
+    key: string,
+    length: number,
+    algorithm: string | null,
+    send: boolean,
+  ): Promise<{ result: ReadResult; parts: Buffer[] }> {
+    const file = this.#open.get(key) ?? {
+      // A pipe that has taken the file's name must not hold up the whole process.
+      fd: fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK),
+      hash: algorithm === null ? undefined : createHash(algorithm),
+      position: 0,
+    };
     this.#open.set(key, file);
-    const before = fstatSync(file.fd, EXACT);
-    // A size is only a guess: the files in /proc have none.
-    const size = Number(before.size) || Infinity;
-    let [buffer, filled] = [Buffer.allocUnsafe(Math.min(length, size + 1)), 0];
-    while (filled < length) {
-      if (filled === buffer.length) buffer = Buffer.concat([buffer], length);
-      const { bytesRead } = await file.read(buffer, filled, buffer.length - filled);
-      filled += bytesRead;
-      if (bytesRead === 0 || filled === size) break;
+    const before = versionOf(fs.fstatSync(file.fd, EXACT));
+    if (this.#scratch.length < length) this.#scratch = Buffer.allocUnsafeSlow(length);
+    let filled = 0;
+    for (let count = 1; count > 0 && filled < length; filled += count) {
+      count = fs.readSync(file.fd, this.#scratch, filled, length - filled, null);
     }
-    const result = [versionOf(before), versionOf(fstatSync(file.fd, EXACT))];
+    const bytes = this.#scratch.subarray(0, filled);
+    const hash = file.hash?.update(bytes);
+    const digest = (filled < length ? hash : hash?.copy())?.digest('base64') ?? null;
+    const result: ReadResult = [before, versionOf(fs.fstatSync(file.fd, EXACT)), filled, digest];
+    const parts = send ? [Buffer.from(bytes)] : [];
     if (filled < length) await this.close(key);
-    return { result, bytes: buffer.subarray(0, filled) };
+    return { result, parts };
   }
 
-  /** Begins the partial file that will replace `path`, with its owner and mode. */
-  async create(path: string, partial: string): Promise<void> {
-    const replaced = await fs.stat(path).catch(absent);
-    const file = await fs.open(partial, 'wx', replaced ? replaced.mode & 0o777 : 0o666);
-    this.#open.set(partial, file);
-    if (!replaced) return;
-    await file.chown(replaced.uid, replaced.gid).catch(tolerating('EPERM', 'EINVAL', 'ENOSYS'));
-    await file.chmod(replaced.mode & 0o777).catch(tolerating('EPERM', 'ENOSYS'));
+  /** Goes on with a partial file of this user's under a new name, which its earlier writer cannot commit. Gives its size. */
+  resume(path: string, earlier: string, partial: string): number {
+    const stats = fs.lstatSync(earlier);
+    if (!stats.isFile() || stats.uid !== process.geteuid?.()) return 0;
+    fs.renameSync(earlier, partial);
+    const fd = fs.openSync(partial, 'r+');
+    const position = fs.fstatSync(fd).size;
+    this.#open.set(partial, { fd, position });
+    inherit(fd, fs.statSync(path, { throwIfNoEntry: false }));
+    return position;
   }
 
-  async write(_path: string, partial: string, bytes: Buffer): Promise<void> {
-    const file = this.#file(partial);
-    await file.writeFile(bytes);
-    const flush = this.#flushing.get(file) ?? { unflushed: 0, done: Promise.resolve() };
-    this.#flushing.set(file, flush);
-    if ((flush.unflushed += bytes.length) < FLUSH_BYTES) return;
-    flush.unflushed = 0;
-    // Linux reports a failure only once, so `commit` must hear of this one.
-    flush.done = flush.done.then(() => file.datasync());
-    flush.done.catch(() => {});
+  /** Adds to the partial file, which it makes at first. With `end`, that is synced and takes the place of `path`. */
+  async write(path: string, partial: string, end: WriteEnd | null, parts: Buffer[]): Promise<void> {
+    const file = this.#open.get(partial) ?? this.#create(path, partial);
+    for (let rest = parts, left = lengthOf(parts); left > 0;) {
+      const written = fs.writevSync(file.fd, rest, file.position);
+      file.position += written;
+      if ((left -= written) > 0) rest = [Buffer.concat(rest).subarray(written)];
+    }
+    if (end) return this.#commit(file, path, partial, end);
+    if (file.position - (file.flushedTo ?? 0) < FLUSH_BYTES) return;
+    file.flushedTo = file.position;
+    // Linux reports a failure only once, so the commit must hear of this one.
+    file.flushing = (file.flushing ?? Promise.resolve()).then(() => fdatasync(file.fd));
+    file.flushing.catch(() => {});
   }
 
-  async commit(path: string, partial: string, overwrite: boolean, mtimeMs: number | null): Promise<void> {
-    const file = this.#file(partial);
-    if (mtimeMs !== null) await file.utimes(new Date(), new Date(mtimeMs));
-    await this.#flushing.get(file)?.done;
-    await file.sync();
-    await file.close();
-    await this.rename(partial, path, overwrite);
-    this.#open.delete(partial);
-  }
-
-  /** A partial file is deleted. */
+  /** A partial file is deleted, unless it can be resumed. */
   async close(key: string): Promise<void> {
     const file = this.#open.get(key);
+    if (!file) return;
     this.#open.delete(key);
-    await file?.close().catch(() => {});
-    if (file && key.startsWith('/')) await fs.rm(key, { force: true });
+    const isSound = (await file.flushing?.catch(() => false)) !== false;
+    fs.closeSync(file.fd);
+    if (key.startsWith('/') && !(isSound && key.endsWith(RESUMABLE))) fs.rmSync(key, { force: true });
   }
 
   async closeAll(): Promise<void> {
     await Promise.allSettled([...this.#open.keys()].map((key) => this.close(key)));
   }
 
-  async mkdir(path: string): Promise<void> {
-    await fs.mkdir(path);
-    await syncFolder(dirname(path));
+  mkdir(path: string): void {
+    fs.mkdirSync(path);
+  }
+
+  /** Makes a folder's entries durable, where it may be read and its filesystem can. */
+  async sync(folder: string): Promise<void> {
+    let fd: number | undefined;
+    ignoring(['EACCES'], () => (fd = fs.openSync(folder, 'r')));
+    if (fd === undefined) return;
+    await fsync(fd)
+      .catch(tolerating('EINVAL', 'ENOSYS', 'ENOTSUP'))
+      .finally(fs.closeSync.bind(fs, fd));
   }
 
   /** False, with nothing removed, if a version is given and the file is another. */
-  async unlink(path: string, version: string | null): Promise<boolean> {
-    if (version !== null && versionOf(await fs.lstat(path, EXACT)) !== version) return false;
-    await fs.unlink(path);
+  unlink(path: string, version: string | null): boolean {
+    if (version !== null && versionOf(fs.lstatSync(path, EXACT)) !== version) return false;
+    fs.unlinkSync(path);
     return true;
   }
 
   rmdir(path: string): Promise<void> {
-    return fs.rmdir(path);
+    return fs.promises.rmdir(path);
   }
 
   rmtree(path: string): Promise<void> {
-    return fs.rm(path, { recursive: true });
+    return fs.promises.rm(path, { recursive: true });
   }
 
-  async rename(from: string, to: string, overwrite: boolean): Promise<void> {
-    if (!overwrite && (await fs.lstat(to).catch(absent)))
-      throw Object.assign(new Error('file exists'), { code: 'EEXIST' });
-    await fs.rename(from, to);
-    await syncFolder(dirname(to));
+  rename(from: string, to: string, overwrite: boolean): void {
+    if (!overwrite && fs.lstatSync(to, IF_THERE)) throw Object.assign(new Error('file exists'), { code: 'EEXIST' });
+    fs.renameSync(from, to);
   }
 
-  #file(partial: string): FileHandle {
-    const file = this.#open.get(partial);
-    if (!file) throw new Error('it is not open');
+  #create(path: string, partial: string): OpenFile {
+    const replaced = fs.statSync(path, { throwIfNoEntry: false });
+    const file = { fd: fs.openSync(partial, 'wx', replaced ? replaced.mode & 0o777 : 0o666), position: 0 };
+    this.#open.set(partial, file);
+    inherit(file.fd, replaced);
     return file;
+  }
+
+  async #commit(file: OpenFile, path: string, partial: string, { overwrite, mtimeMs }: WriteEnd): Promise<void> {
+    if (mtimeMs !== null) fs.futimesSync(file.fd, new Date(), new Date(mtimeMs));
+    await file.flushing;
+    await (file.flushing = fsync(file.fd));
+    this.rename(partial, path, overwrite);
+    this.#open.delete(partial);
+    fs.closeSync(file.fd);
   }
 }

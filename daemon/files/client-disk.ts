@@ -1,23 +1,23 @@
 /** A client's own disk as a site. The client makes the system calls, and what they mean is decided here. */
-import { randomBytes } from 'node:crypto';
 import { constants } from 'node:fs';
 import { posix } from 'node:path';
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { each } from '../../base/each.js';
-import { tolerating } from '../../base/thrown.js';
+import { codeOf, tolerating } from '../../base/thrown.js';
 import { parseHostMounts, type HostMount } from '../../fuse/drivers/host-mounts.js';
 import type { Watch } from '../../mounts/stores/store.js';
 import { DaemonError } from '../daemon-error.js';
-import { CHUNK_BYTES, type DiskEntry, type DiskFailure } from './protocol.js';
+import { partialFor, resumableFor, type ResumableNames } from './partial-names.js';
+import { CHUNK_BYTES, RESUMABLE, type DiskEntry, type DiskFailure, type WriteEnd } from './protocol.js';
 import type { Bytes, Reading, ReadOptions, Site, SiteEntry, Writing } from './site.js';
 
 /** One callback to the client. Rejects with a `DiskError` if a system call has failed there. */
 export type CallClient = (
   method: string,
   args: readonly unknown[],
-  bytes?: Buffer,
-) => Promise<{ readonly result?: unknown; readonly bytes: Buffer }>;
+  parts?: readonly Buffer[],
+) => Promise<{ readonly result?: unknown; readonly parts: readonly Buffer[] }>;
 
 const ERROR_CODES: Readonly<Record<string, string>> = {
   ENOENT: 'RESOURCE_DOES_NOT_EXIST',
@@ -41,7 +41,8 @@ const KINDS: Readonly<Record<number, SiteEntry['kind']>> = {
   [constants.S_IFLNK]: 'symlink',
 };
 const RELAYING = /^(fuse|nfs|cifs|smb|9p|virtiofs)/;
-const UNLINKS_AT_ONCE = 16;
+const CALLS_AT_ONCE = 32;
+const MOST_UNSYNCED = 4096;
 
 const Entry: z.ZodType<DiskEntry> = z.object({
   name: z.string().regex(/^[^/]*$/),
@@ -51,10 +52,24 @@ const Entry: z.ZodType<DiskEntry> = z.object({
   device: z.number(),
   version: z.string(),
 });
-/** A file's version before and after a read. */
-const Versions = z.tuple([z.string(), z.string()]);
+const Entries = z.array(Entry);
+const Read = z.tuple([z.string(), z.string(), z.int(), z.string().nullable()]);
+
+interface Chunk {
+  readonly version: string;
+  readonly parts: readonly Buffer[];
+  /** How many bytes have been read with these, and their digest. */
+  readonly end: number;
+  readonly digest: string | undefined;
+}
 
 const absent = tolerating('ENOENT', 'ENOTDIR');
+
+/** The command was stopped or the store is out of reach, so nothing is wrong with the bytes that have arrived. */
+function isInterruption(error: unknown): boolean {
+  if (error instanceof DaemonError) return error.errorCode === 'CANCELLED';
+  return codeOf(error) === 'EIO' || codeOf(error) === 'EACCES';
+}
 
 /** As mountinfo writes it. */
 const majorAndMinor = (device: number): string =>
@@ -66,6 +81,12 @@ export class ClientDisk implements Site {
   #mounts: Promise<HostMount[]> | undefined;
   /** The folders that files were lately written to, which are made or looked for once. */
   readonly #folders = new LRUCache<string, Promise<void>>({ max: 1000 });
+  /** What earlier downloads have left in the folders that large files were lately written to. */
+  readonly #resumable = new LRUCache<string, Promise<string[]>>({ max: 100 });
+  /** The folders whose entries have changed since the last flush. */
+  readonly #unsynced = new Set<string>();
+  #flushed: Promise<void> = Promise.resolve();
+  #relaying: Promise<Set<string>> | undefined;
   #lastFile = 0;
 
   constructor(call: CallClient) {
@@ -103,66 +124,72 @@ export class ClientDisk implements Site {
     yield* await this.#entries(folder);
   }
 
-  async read(path: string, { maxBytes = Infinity }: ReadOptions = {}): Promise<Reading> {
-    const file = String(++this.#lastFile);
-    let [left, open] = [maxBytes, true];
-    const next = async (version?: string): Promise<{ version: string; bytes: Buffer }> => {
-      const length = Math.min(left, CHUNK_BYTES);
-      const { result, bytes } = await this.#call('read', [path, file, length]);
-      const [before, after] = Versions.parse(result);
-      [left, open] = [left - bytes.length, bytes.length === length];
-      if (after === (version ?? before)) return { version: after, bytes };
-      throw new DaemonError('RESOURCE_CONFLICT', `${this.show(path)} changed while it was read; try again.`);
-    };
-    /** The client reads the next chunk while this one is used. */
-    let ahead: ReturnType<typeof next> | undefined;
-    const closeIfOpen = (): unknown => open && this.#call('close', [file]).catch(() => {});
-    const close = (): void => void Promise.allSettled([ahead]).then(closeIfOpen);
-    const first = await next().catch((error: unknown) => {
-      close();
-      throw error;
-    });
+  async read(path: string, { maxBytes = Infinity, withMd5 }: ReadOptions = {}): Promise<Reading> {
+    const chunks = this.#chunks(path, maxBytes, withMd5 ? 'md5' : null, true);
+    let chunk = (await chunks.next()).value;
+    let last = chunk;
     async function* bytes(): AsyncIterable<Buffer> {
-      for (let chunk: Buffer | undefined = first.bytes; chunk; chunk = (await ahead)?.bytes) {
-        ahead = open && left > 0 ? next(first.version) : undefined;
-        ahead?.catch(() => {});
-        yield chunk;
-      }
+      for (; chunk; chunk = (await chunks.next()).value) yield* (last = chunk).parts;
     }
-    return { version: first.version, bytes: bytes(), close };
+    return {
+      version: chunk?.version ?? '',
+      bytes: bytes(),
+      md5To: withMd5 ? (end) => (end === last?.end ? last.digest : undefined) : undefined,
+      close: () => void chunks.return(undefined),
+    };
   }
 
-  async write(path: string, bytes: Bytes, { overwrite, vacant = 0, mtimeMs }: Writing): Promise<void> {
+  async digest(path: string, algorithm: string, signal: AbortSignal | undefined): Promise<string | undefined> {
+    let digest: string | undefined;
+    for await (const chunk of this.#chunks(path, Infinity, algorithm, false)) {
+      signal?.throwIfAborted();
+      ({ digest } = chunk);
+    }
+    return digest;
+  }
+
+  async write(path: string, bytes: Bytes, { overwrite, vacant = 0, mtimeMs, resume }: Writing): Promise<undefined> {
     const [folder, replaced] = [posix.dirname(path), vacant > 0 ? undefined : await this.stat(path)];
     if (replaced && !(overwrite && replaced.kind === 'file')) {
       throw new DaemonError('RESOURCE_ALREADY_EXISTS', `${this.show(path)} already exists.`);
     }
-    if (!replaced) await this.#ensureFolder(folder);
-    const partial = posix.join(folder, `.dbfs-${randomBytes(6).toString('hex')}.partial`);
-    // The next chunk is fetched while the client is at the call before.
-    let writing = this.#call('create', [path, partial]);
-    writing.catch(() => {});
+    if (!replaced) await this.#ensureFolder(folder, vacant - 1);
+    const names = resume && resumableFor(path, resume.source);
+    const partial = names?.partial ?? partialFor(path);
+    let head: Reading | undefined;
     try {
-      for await (const chunk of bytes) {
-        await writing;
-        (writing = this.#call('write', [path, partial], chunk)).catch(() => {});
-      }
-      await writing;
-      await this.#call('commit', [path, partial, overwrite, mtimeMs ?? null]);
+      const size = names && vacant < 2 ? await this.#takeOver(path, names) : 0;
+      if (size > 0) head = await this.read(partial, { maxBytes: size });
+      const rest = resume && head ? resume.after({ size, bytes: head.bytes }) : bytes;
+      await this.#send(path, partial, rest, { overwrite, mtimeMs: mtimeMs ?? null });
     } catch (error) {
-      await writing.catch(() => {});
       await this.#call('close', [partial]).catch(() => {});
+      if (names && !isInterruption(error)) await this.#call('unlink', [partial, null]).catch(() => {});
       throw error;
+    } finally {
+      head?.close();
     }
+    await this.#changed(folder);
   }
 
-  async mkdirs(path: string): Promise<void> {
+  /** A folder is synced once for all its new entries. */
+  flush(): Promise<void> {
+    return (this.#flushed = this.#flushed.then(() => {
+      const folders = [...this.#unsynced];
+      this.#unsynced.clear();
+      return each(folders, CALLS_AT_ONCE, async (folder) => void (await this.#call('sync', [folder]).catch(absent)));
+    }));
+  }
+
+  /** `vacant` is as in `Writing`. */
+  async mkdirs(path: string, vacant = 0): Promise<void> {
     const isFolder = async (): Promise<boolean> => (await this.stat(path))?.kind === 'folder';
-    if (await isFolder()) return;
-    if (path !== '/') await this.#ensureFolder(posix.dirname(path));
+    if (vacant <= 0 && (await isFolder())) return;
+    if (path !== '/') await this.#ensureFolder(posix.dirname(path), vacant - 1);
     await this.#call('mkdir', [path]).catch(async (error: unknown) => {
       if (!(await isFolder())) throw error;
     });
+    await this.#changed(posix.dirname(path));
   }
 
   async remove(path: string, recursive: boolean, watch?: Watch): Promise<boolean> {
@@ -172,8 +199,8 @@ export class ClientDisk implements Site {
     return entry !== undefined;
   }
 
-  removeVersion(path: string, version: string): Promise<boolean> {
-    return this.#ask(z.boolean(), 'unlink', path, version);
+  async removeVersion(path: string, version: string): Promise<boolean> {
+    return (await this.#call('unlink', [path, version]).catch(absent))?.result === true;
   }
 
   async removeEmptyFolder(path: string): Promise<boolean> {
@@ -183,11 +210,87 @@ export class ClientDisk implements Site {
 
   async rename(from: string, to: string, overwrite: boolean): Promise<boolean> {
     await this.mkdirs(posix.dirname(to));
-    return (await this.#call('rename', [from, to, overwrite]).catch(tolerating('EXDEV'))) !== undefined;
+    if (!(await this.#call('rename', [from, to, overwrite]).catch(tolerating('EXDEV')))) return false;
+    await this.#changed(posix.dirname(to));
+    return true;
   }
 
-  #ensureFolder(path: string): Promise<void> {
-    const made = this.#folders.get(path) ?? this.mkdirs(path);
+  /** Of one version, or it throws. The client reads ahead while a chunk is used. */
+  async *#chunks(
+    path: string,
+    maxBytes: number,
+    algorithm: string | null,
+    send: boolean,
+  ): AsyncGenerator<Chunk, undefined> {
+    const file = String(++this.#lastFile);
+    const next = async (before?: Chunk): Promise<Chunk> => {
+      const wanted = Math.min(maxBytes - (before?.end ?? 0), CHUNK_BYTES);
+      const { result, parts } = await this.#call('read', [path, file, wanted, algorithm, send]);
+      const [first, version, length, digest] = Read.parse(result);
+      open = length === wanted;
+      if (version === (before?.version ?? first))
+        return { version, parts, end: (before?.end ?? 0) + length, digest: digest ?? undefined };
+      throw new DaemonError('RESOURCE_CONFLICT', `${this.show(path)} changed while it was read; try again.`);
+    };
+    let open = true;
+    let ahead: Promise<Chunk> | undefined = next();
+    try {
+      while (ahead) {
+        const chunk: Chunk = await ahead;
+        ahead = open && chunk.end < maxBytes ? next(chunk) : undefined;
+        ahead?.catch(() => {});
+        yield chunk;
+      }
+    } finally {
+      await ahead?.catch(() => {});
+      if (open) await this.#call('close', [file]).catch(() => {});
+    }
+  }
+
+  /** A small file takes one call. The next frame is gathered while the client is at the one before. */
+  async #send(path: string, partial: string, bytes: Bytes, end: WriteEnd): Promise<void> {
+    let writing: Promise<unknown> | undefined;
+    let [parts, size] = [new Array<Buffer>(), 0];
+    try {
+      for await (const part of bytes) {
+        if (size + part.length > CHUNK_BYTES) {
+          await writing;
+          (writing = this.#call('write', [path, partial, null], parts)).catch(() => {});
+          [parts, size] = [[], 0];
+        }
+        parts.push(part);
+        size += part.length;
+      }
+      await writing;
+      await this.#call('write', [path, partial, end], parts);
+    } finally {
+      await writing?.catch(() => {});
+    }
+  }
+
+  /** Resolves to how much an earlier download has left of this version. What it has left of another is deleted. */
+  async #takeOver(path: string, { partial, sameTarget, sameVersion }: ResumableNames): Promise<number> {
+    const folder = posix.dirname(path);
+    const find = async (): Promise<string[]> =>
+      (await this.#entries(folder)).flatMap(({ name }) => (name.endsWith(RESUMABLE) ? posix.join(folder, name) : []));
+    const found = this.#resumable.get(folder) ?? find().catch(() => []);
+    this.#resumable.set(folder, found);
+    let size = 0;
+    for (const earlier of (await found).filter((other) => other.startsWith(sameTarget))) {
+      // It has another name once it is taken over.
+      if (size === 0 && earlier.startsWith(sameVersion))
+        size = (await this.#ask(z.int(), 'resume', path, earlier, partial).catch(absent)) ?? 0;
+      await this.#call('unlink', [earlier, null]).catch(() => {});
+    }
+    return size;
+  }
+
+  #changed(folder: string): Promise<void> | undefined {
+    return this.#unsynced.add(folder).size > MOST_UNSYNCED ? this.flush() : undefined;
+  }
+
+  #ensureFolder(path: string, vacant: number): Promise<void> {
+    const made = this.#folders.get(path) ?? this.mkdirs(path, vacant);
     this.#folders.set(path, made);
     return made;
   }
@@ -198,7 +301,7 @@ export class ClientDisk implements Site {
     const entries = await this.#entries(folder);
     const named = (...kinds: string[]): string[] =>
       entries.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => posix.join(folder, name));
-    await each(named('file', 'symlink'), UNLINKS_AT_ONCE, async (path) => {
+    await each(named('file', 'symlink'), CALLS_AT_ONCE, async (path) => {
       watch?.signal.throwIfAborted();
       await this.#call('unlink', [path, null]).then(watch?.onFile, absent);
     });
@@ -207,15 +310,17 @@ export class ClientDisk implements Site {
   }
 
   async #entries(folder: string): Promise<SiteEntry[]> {
-    return this.#describe(await this.#ask(z.array(Entry), 'entries', folder));
+    return this.#describe(await this.#ask(Entries, 'entries', folder));
   }
 
   async #describe(entries: readonly DiskEntry[]): Promise<SiteEntry[]> {
-    const relaying = (await this.mounts()).filter(({ type }) => RELAYING.test(type)).map(({ device }) => device);
+    const relaying = await (this.#relaying ??= this.mounts().then(
+      (mounts) => new Set(mounts.filter(({ type }) => RELAYING.test(type)).map(({ device }) => device)),
+    ));
     return entries.map(({ mode, device, ...entry }) => ({
       ...entry,
       kind: KINDS[mode & constants.S_IFMT] ?? 'other',
-      relayed: relaying.includes(majorAndMinor(device)),
+      relayed: relaying.has(majorAndMinor(device)),
     }));
   }
 

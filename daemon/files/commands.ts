@@ -12,6 +12,15 @@ import { FILES_AT_ONCE } from './transfer.js';
 
 /** False only if `rm` has found nothing to remove. */
 export async function runCommand(command: Command, session: Session): Promise<boolean> {
+  const found = await dispatch(command, session).catch(async (error: unknown) => {
+    await session.places.disk.flush().catch(() => {});
+    throw error;
+  });
+  await session.places.disk.flush();
+  return found;
+}
+
+async function dispatch(command: Command, session: Session): Promise<boolean> {
   const { name, paths } = command;
   if (name === 'cp' || name === 'mv' || name === 'sync') return copyOrMove(command, session).then(() => true);
   let found = true;
@@ -38,9 +47,11 @@ async function cat(location: Location, { maxBytes, checkMd5 = true }: Command, {
       `${site.show(path)} is ${kind === 'folder' ? 'a folder' : 'not a regular file'}, so it cannot be read.`,
     );
   }
-  const reading = await (maxBytes === undefined ? checkedRead(site, path, checkMd5) : site.read(path, { maxBytes }));
+  const reading = await (maxBytes === undefined
+    ? checkedRead(site, path, { checkMd5 })
+    : site.read(path, { maxBytes }));
   try {
-    for await (const chunk of reading.bytes) await call('output', [], chunk);
+    for await (const chunk of reading.bytes) await call('output', [], [chunk]);
   } finally {
     reading.close();
   }
@@ -54,7 +65,7 @@ async function put({ site, path, mustBeFolder }: Location, { overwrite }: Comman
     throw new DaemonError('RESOURCE_ALREADY_EXISTS', `${site.show(path)} already exists, and overwrite was not given.`);
   }
   async function* input(): AsyncIterable<Buffer> {
-    for (let next = await call('input', []); next.bytes.length > 0; next = await call('input', [])) yield next.bytes;
+    for (let next = await call('input', []); next.parts.length > 0; next = await call('input', [])) yield* next.parts;
   }
   await site.write(path, input(), { overwrite: overwrite === true });
 }

@@ -14,9 +14,9 @@ interface End extends Location {
 }
 
 export async function copyOrMove(command: Command, session: Session): Promise<void> {
-  const { places, counts, signal } = session;
+  const { places, memory, counts, signal } = session;
   const { name, paths, shell, recursive = false, into, jobs, checkMd5, prune, force } = command;
-  const common = { ...scopeOf(command, session), recursive, jobs, checkMd5, prune, force, counts, signal };
+  const common = { ...scopeOf(command, session), recursive, jobs, checkMd5, prune, force, memory, counts, signal };
   if (paths.length < 2) throw usage('Name a source and a target; --help shows the usage.');
   if (name === 'sync' && paths.length > 2) throw usage('sync takes one source and one target.');
   const sources: End[] = [];

@@ -5,17 +5,24 @@ import { CHUNK_BYTES } from './protocol.js';
 
 /** The listing of a local folder of about a million names. */
 const MOST_LINE_BYTES = 192 << 20;
-
-export const NO_BYTES: Buffer = Buffer.alloc(0);
+const NEWLINE = 10;
 
 export interface Frame {
   readonly message: object;
-  readonly bytes: Buffer;
+  /** The bytes as they arrived. Joining them would cost a large file a copy, and as much again in garbage collection. */
+  readonly parts: readonly Buffer[];
 }
 
-export function writeFrame(stream: Writable, message: object, bytes = NO_BYTES): void {
-  stream.write(`${JSON.stringify({ ...message, bytes: bytes.length })}\n`);
-  if (bytes.length > 0) stream.write(bytes);
+export const lengthOf = (parts: readonly Buffer[]): number => parts.reduce((sum, part) => sum + part.length, 0);
+
+/** The frames of one turn of the event loop leave in one system call. */
+export function writeFrame(stream: Writable, message: object, parts: readonly Buffer[] = []): void {
+  if (!stream.writableCorked) {
+    stream.cork();
+    setImmediate(() => stream.uncork());
+  }
+  stream.write(`${JSON.stringify({ ...message, bytes: lengthOf(parts) })}\n`);
+  for (const part of parts) if (part.length > 0) stream.write(part);
 }
 
 /** Drops a last frame that is incomplete. */
@@ -25,15 +32,14 @@ export async function* readFrames(chunks: AsyncIterable<Buffer>): AsyncGenerator
   let message: { bytes: number } | undefined;
   for await (let chunk of chunks) {
     for (;;) {
-      const end = message ? message.bytes - size : chunk.indexOf('\n') + 1 || Infinity;
-      parts.push(chunk.subarray(0, end));
+      const end = message ? message.bytes - size : chunk.indexOf(NEWLINE) + 1 || Infinity;
+      if (end > 0 && chunk.length > 0) parts.push(chunk.subarray(0, end));
       size += Math.min(end, chunk.length);
       if (size > MOST_LINE_BYTES) throw malformed();
       if (end > chunk.length) break;
-      const whole = parts.length === 1 ? chunk.subarray(0, end) : Buffer.concat(parts);
+      if (message) yield { message, parts };
+      message = message ? undefined : parseLine(Buffer.concat(parts));
       [parts, size, chunk] = [[], 0, chunk.subarray(end)];
-      if (message) yield { message, bytes: whole };
-      message = message ? undefined : parseLine(whole);
     }
   }
 }

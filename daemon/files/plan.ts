@@ -8,6 +8,7 @@
 import { posix } from 'node:path';
 import { printable } from '../../base/printable.js';
 import { invalid } from '../daemon-error.js';
+import type { CopyMemory } from './copy-memory.js';
 import type { Filter } from './filter.js';
 import { Inventory, MARKS } from './inventory.js';
 import { linkTarget } from './listing.js';
@@ -37,6 +38,7 @@ export interface Job {
   readonly checkMd5: boolean;
   readonly jobs: number;
   readonly counts: Counts;
+  readonly memory: CopyMemory | undefined;
   /** Makes it a dry run, and is told each change in place of its being made. */
   readonly report: ((line: string) => Promise<unknown>) | undefined;
   readonly signal: AbortSignal | undefined;

@@ -82,6 +82,18 @@ export type ClientMessage =
   | { readonly id: number; readonly result?: unknown; readonly error?: DiskFailure | undefined }
   | { readonly cancel: true };
 
+/** How the name ends of a partial file that outlasts its command. */
+export const RESUMABLE = '.resume';
+
+/** A file's version before and after a read, the bytes read, and in base64 the digest of all so far. */
+export type ReadResult = readonly [before: string, after: string, length: number, digest: string | null];
+
+/** Comes with a file's last bytes. */
+export interface WriteEnd {
+  readonly overwrite: boolean;
+  readonly mtimeMs: number | null;
+}
+
 export interface DiskEntry {
   readonly name: string;
   /** As `stat` gives it, or 0 for a name that the client cannot decode. */

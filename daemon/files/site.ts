@@ -23,14 +23,34 @@ export type Bytes = AsyncIterable<Buffer> | Iterable<Buffer>;
 export interface ReadOptions {
   readonly maxBytes?: number | undefined;
   readonly withProperties?: boolean | undefined;
+  /** Asks for `md5To`, of a site that can hash where the bytes are. */
+  readonly withMd5?: boolean | undefined;
+  /** As a walk has found it. Its properties serve for that version, and a small file is fetched with no lookup. */
+  readonly listed?: SiteEntry | undefined;
+  /** Each piece of `bytes` need only be valid until 3 MiB more have been taken, or the reading is closed. */
+  readonly lent?: boolean | undefined;
 }
+
+/** The start of a file, which its target already has. */
+export interface Head {
+  readonly size: number;
+  readonly bytes: Bytes;
+}
+
+/** The MD5 of the first bytes of a stream, in base64. It is known at least at each whole MiB and at the end, as they pass. */
+export type Md5To = (end: number) => string | undefined;
 
 export interface Reading {
   readonly version: string;
   /** If they were asked for, and the place has any. */
   readonly properties?: FileProperties | undefined;
   /** Of that one version, or it throws. */
-  readonly bytes: AsyncIterable<Buffer>;
+  readonly bytes: Bytes;
+  /** In place of `bytes`, all but their start. Only where the version is an ETag. */
+  readonly after?: ((head: Head) => AsyncIterable<Buffer>) | undefined;
+  readonly md5To?: Md5To | undefined;
+  /** False once the file has been edited here, so that the bytes may not all be that version's. */
+  readonly isIntact?: (() => boolean) | undefined;
   close(): void;
 }
 
@@ -41,6 +61,14 @@ export interface Writing {
   readonly mtimeMs?: number | undefined;
   /** For a place that can hold them. It works the MD5 out itself unless one is given, which must then be the bytes'. */
   readonly properties?: FileProperties | undefined;
+  readonly md5To?: Md5To | undefined;
+  /** For a place that keeps what an interrupted write has got. `source` names the file and version that is written. */
+  readonly resume?: { readonly source: string; readonly after: (head: Head) => Bytes } | undefined;
+}
+
+export interface Copying extends Pick<Writing, 'overwrite' | 'vacant' | 'mtimeMs'> {
+  readonly listed: SiteEntry;
+  readonly signal: AbortSignal | undefined;
 }
 
 /** Paths are absolute and normal. */
@@ -53,15 +81,21 @@ export interface Site {
   stat(path: string): Promise<SiteEntry | undefined>;
   /** As `stat`, with what a file's blob says of itself. Undefined for a site without blobs. */
   describe?(path: string): Promise<Described>;
-  /** Does not follow the symlinks that it finds. Only with `leftOut` are there entries of that kind. */
-  list(folder: string, leftOut?: boolean): AsyncIterable<SiteEntry>;
-  /** As `list` with `leftOut`, for a whole tree in few requests: each entry with its path from the folder, parents first. */
+  /** Does not follow the symlinks that it finds. Only `asWalked` gives properties, and entries that are `left-out`. */
+  list(folder: string, asWalked?: boolean): AsyncIterable<SiteEntry>;
+  /** As `list` with `asWalked`, for a whole tree in few requests: each entry with its path from the folder, parents first. */
   walk?(folder: string): AsyncIterable<readonly [string, SiteEntry]>;
+  /** Asks the store, and fetches no bytes. Undefined for a site without blobs. */
+  properties?(path: string): Promise<Pick<Reading, 'version' | 'properties'>>;
   read(path: string, options?: ReadOptions): Promise<Reading>;
-  /** Makes parents. All or nothing, and durable once it resolves. */
-  write(path: string, bytes: Bytes, writing: Writing): Promise<void>;
-  /** Has the store copy a file to a free name. False, with nothing done, if the bytes must be sent instead. */
-  copy?(from: string, to: string, vacant: number): Promise<boolean>;
+  /** In base64. For a site that can hash a file where it is. */
+  digest?(path: string, algorithm: string, signal: AbortSignal | undefined): Promise<string | undefined>;
+  /** Makes parents. All or nothing, and durable once `flush` has followed. Resolves to the new version, if that is an ETag. */
+  write(path: string, bytes: Bytes, writing: Writing): Promise<string | undefined>;
+  /** Undefined where each change is durable by itself. */
+  flush?(): Promise<void>;
+  /** Has the store copy a file. Resolves to the two versions or else, with nothing done, to undefined: the bytes must be sent. */
+  copy?(from: string, to: string, copying: Copying): Promise<{ from: string; to: string } | undefined>;
   mkdirs(path: string): Promise<void>;
   /** False if there was nothing to remove. */
   remove(path: string, recursive: boolean, watch?: Watch): Promise<boolean>;

@@ -14,8 +14,8 @@ import type { Watch } from '../../mounts/stores/store.js';
 import { messageOf, toError } from '../../base/thrown.js';
 import { DaemonError, invalid } from '../daemon-error.js';
 import { each } from '../../base/each.js';
-import { checkedRead } from './checked-read.js';
 import { compare } from './compare.js';
+import { copyFile } from './copy-file.js';
 import { Filter } from './filter.js';
 import { Plan, type Job, type Step } from './plan.js';
 import type { Counts } from './protocol.js';
@@ -35,6 +35,7 @@ export interface TransferOptions {
   readonly force?: boolean | undefined;
   readonly filter?: Filter;
   readonly report?: Job['report'];
+  readonly memory?: Job['memory'];
   /** On by default. */
   readonly checkMd5?: boolean | undefined;
   readonly jobs?: number | undefined;
@@ -61,10 +62,22 @@ export const noCounts = (): Counts => ({
 });
 
 export async function transfer(source: Location, target: Location, options: TransferOptions): Promise<void> {
-  const { move, prune = false, checkMd5 = true, jobs = FILES_AT_ONCE, report, signal } = options;
+  const { move, prune = false, checkMd5 = true, jobs = FILES_AT_ONCE, report, memory, signal } = options;
   const { filter = new Filter({}), counts = noCounts() } = options;
   signal?.throwIfAborted();
-  const job: Job = { from: source.site, to: target.site, move, prune, filter, checkMd5, jobs, counts, report, signal };
+  const job: Job = {
+    from: source.site,
+    to: target.site,
+    memory,
+    move,
+    prune,
+    filter,
+    checkMd5,
+    jobs,
+    counts,
+    report,
+    signal,
+  };
   const top = await firstStep(source, target, options);
   const named = source.link ?? source;
   const isTree = top.source.kind === 'folder';
@@ -110,6 +123,7 @@ async function carryOut(job: Job, top: Step, plan: Plan, options: TransferOption
     throw invalid(`${job.from.show(top.from)} has no files to copy; ${fix}.`);
   }
   const errors = await executePlan(job, plan, options);
+  await job.to.flush?.();
   if (job.move && errors.length === 0 && !job.report) await removeFolders(job, top, plan);
   if (job.prune && errors.length + plan.problems.length === 0) {
     await removeListed({ ...job, site: job.to, top: top.to }, plan.targets, (...found) => plan.isExtra(...found));
@@ -176,8 +190,8 @@ async function executePlan(job: Job, plan: Plan, { overwrite, stopAtFirst }: Tra
       return counts.skipped++;
     }
     if (report) await report(lineFor(job, step));
-    else if (await (job.move ? renamed(job, step) : copiedInStore(job, step, vacant))) counts.bytes += source.size;
-    else await send(job, step, vacant);
+    else if (job.move && (await renamed(job, step))) counts.bytes += source.size;
+    else await copyFile(job, step, vacant);
     return counts.stored++;
   };
   await each(plan.steps(), job.jobs, (step) => {
@@ -190,29 +204,6 @@ async function executePlan(job: Job, plan: Plan, { overwrite, stopAtFirst }: Tra
   });
   job.signal?.throwIfAborted();
   return errors;
-}
-
-/** Never over a file, which a copy that fails in the store would destroy. It would also carry a stale MD5 on. */
-async function copiedInStore({ from, to, checkMd5 }: Job, step: Step, vacant: number): Promise<boolean> {
-  return from.id === to.id && !step.existing && checkMd5 && (await to.copy?.(step.from, step.to, vacant)) === true;
-}
-
-async function send(job: Job, { from, to, source, existing }: Step, vacant: number): Promise<void> {
-  const reading = await checkedRead(job.from, from, job.checkMd5, source);
-  async function* counted(): AsyncIterable<Buffer> {
-    for await (const chunk of reading.bytes) {
-      job.signal?.throwIfAborted();
-      job.counts.bytes += chunk.length;
-      yield chunk;
-    }
-  }
-  const { properties } = reading;
-  const mtimeMs = job.move ? source.mtimeMs : undefined;
-  const writing = { overwrite: existing !== undefined, vacant, properties, mtimeMs };
-  await job.to.write(to, counted(), writing).finally(() => reading.close());
-  if (job.move && !(await job.from.removeVersion(from, reading.version))) {
-    throw new DaemonError('RESOURCE_CONFLICT', `${job.from.show(from)} changed while it was moved, so it was kept.`);
-  }
 }
 
 async function removeFolders(job: Job, top: Step, plan: Plan): Promise<void> {

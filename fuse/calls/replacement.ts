@@ -1,5 +1,5 @@
 import { childPath } from '../../mounts/stores/paths.js';
-import type { Attributes, FileProperties } from '../../mounts/stores/store.js';
+import type { Attributes, Content, FileProperties } from '../../mounts/stores/store.js';
 import { FsError } from '../errors.js';
 import { hasBlocksToSend, sendAhead } from '../file/send-ahead.js';
 import type { Step } from '../outbox/change.js';
@@ -7,6 +7,7 @@ import type { WriteLock } from '../outbox/outbox.js';
 import { StoredFile, type Stored } from '../outbox/stored-file.js';
 import { Draft } from '../staging/draft.js';
 import { StagingFile } from '../staging/staging-file.js';
+import type { CopySource } from '../stored-source.js';
 import { FileInode, wallClockNs, type FolderInode } from '../tree/inode.js';
 import type { Caller } from './caller.js';
 import { pathsOfAllNames } from './commit.js';
@@ -36,6 +37,8 @@ export interface Begun {
  * the bytes, so it needs no journal.
  */
 export class Replacement {
+  /** Set once it is committed. */
+  etag: string | undefined;
   #ended = false;
 
   static begin(
@@ -66,13 +69,14 @@ export class Replacement {
 
   constructor(readonly begun: Begun) {}
 
-  /** `bytes` is free again at once. The sender waits for the result, if there is one. */
-  write(bytes: Buffer): Promise<void> | undefined {
+  /** `bytes` is free again at once. The sender waits for the result, if there is one. `md5` is as in `Upload.mark`. */
+  write(bytes: Buffer, md5?: string): Promise<void> | undefined {
     const draft = this.begun.draft;
     const { mount } = this.begun.folder;
     this.#assertOpen();
     assertFits(draft.size + bytes.length);
     draft.write(draft.size, bytes);
+    if (md5) draft.uploadTo(mount.store, this.#path).mark?.(draft.size, md5);
     if (!hasBlocksToSend(draft, draft.size)) return undefined;
     const to = { store: mount.store, path: this.#path, replaces: this.begun.replaces?.etag };
     return sendAhead(draft, draft.size, { ...to, readBase: () => Promise.resolve([]), isAlone: () => !this.#ended });
@@ -87,12 +91,13 @@ export class Replacement {
   }
 
   /** In place of written bytes, it gets those of a file in its mount, which the store copies. */
-  commitCopy(source: FileInode): Promise<void> {
-    return this.#finish((path, attributes) => {
-      const { version, xattrs } = source.stored;
-      if (!version || source.local) throw new FsError('ESTALE', `${source.location} has just changed.`);
-      return { kind: 'copy', path, from: source.path, version, xattrs, attributes };
-    });
+  commitCopy({ path: from, version, xattrs }: CopySource): Promise<void> {
+    return this.#finish((path, attributes) => ({ kind: 'copy', path, from, version, xattrs, attributes }));
+  }
+
+  /** Likewise, those that the store fetches itself. */
+  commitContent(content: Content, properties: FileProperties, signal: AbortSignal | undefined): Promise<void> {
+    return this.#finish((path, attributes) => ({ kind: 'fetch', path, content, attributes, properties, signal }));
   }
 
   abort(): void {
@@ -143,6 +148,7 @@ export class Replacement {
     const attributes = { mode, owner, mtimeNs: this.begun.mtimeNs ?? wallClockNs() };
     const stored = new StoredFile(replaces?.version);
     await lock.run(stored, stepFor(path, attributes));
+    this.etag = stored.etag;
     const displaced = folder.children.get(name);
     // Its readers keep the old bytes. A writer must lose the race, as it would to another machine.
     const isOnlyRead = displaced === old && old?.bytes.isOpen('read') && !old.bytes.isOpen('write');

@@ -5,6 +5,7 @@ import { parentPath } from '../../mounts/stores/paths.js';
 import type {
   Attributes,
   ByteRange,
+  Content,
   FileEntry,
   FileProperties,
   FileVersion,
@@ -77,10 +78,21 @@ interface Copy {
   readonly attributes?: Attributes;
 }
 
+/** A write whose bytes the store fetches itself. */
+interface Fetch {
+  readonly kind: 'fetch';
+  readonly path: string;
+  readonly content: Content;
+  readonly attributes: Attributes;
+  readonly properties: FileProperties;
+  readonly signal: AbortSignal | undefined;
+}
+
 /** Any change. Those that are no `Action` are always waited for. */
 export type Step =
   | Action
   | Copy
+  | Fetch
   /** `make-folder` is EEXIST if another writer has made it. `mark-folder` keeps a prefix from vanishing. */
   | { readonly kind: 'make-folder' | 'mark-folder'; readonly path: string; readonly attributes: Attributes }
   | { readonly kind: 'remove-folder'; readonly path: string; readonly leaving?: Leaving | undefined };
@@ -192,6 +204,15 @@ export async function perform(attempt: Attempt, store: Store, read: ReadVersion,
       const copied = await store.copyFile(from, path, { id, etag: version.etag, replaces: etag, attributes });
       const xattrs = editedXattrs(action.xattrs, attributes?.xattrEdits);
       return file.setVersion({ etag: copied, size: version.size, xattrs });
+    }
+    case 'fetch': {
+      const { content, attributes, properties, signal } = action;
+      const upload = store.upload(path);
+      signal?.throwIfAborted();
+      const stop = (): void => upload.abort();
+      signal?.addEventListener('abort', stop);
+      const stored = upload.commit(content, { id, kind: 'file', replaces: etag, ...attributes, properties });
+      return file.setVersion(await stored.finally(() => signal?.removeEventListener('abort', stop)));
     }
     case 'delete':
       if (action.keepsFolder) await markFolder(store, parentPath(path), action.keepsFolder);

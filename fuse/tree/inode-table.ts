@@ -15,6 +15,9 @@ import type { ParkedFolder, ParkedFolders } from './parked-folders.js';
 const REMEMBERED_MISSING_NAMES = 20_000;
 /** A packed entry takes about 130, so listings hold four times as many names as there are inodes. */
 const LISTING_BYTES_PER_INODE = 512;
+/** Extended attributes of this size count as one more inode. */
+const XATTR_BYTES_PER_INODE = 1024;
+const BYTES_PER_XATTR = 64;
 
 export class InodeTable implements Inodes {
   readonly open = new Set<FileInode>();
@@ -27,6 +30,9 @@ export class InodeTable implements Inodes {
   readonly #inodes = new Map<number, Inode>();
   readonly #missing = new LRUCache<string, number>({ max: REMEMBERED_MISSING_NAMES });
   readonly #limit: number;
+  /** How many inodes more each counts for that has large extended attributes, and all of those together. */
+  readonly #extras = new Map<number, number>();
+  #extra = 0;
   #forgotten: Inode[] = [];
   #sweepAbove: number;
   #lastId = 0;
@@ -74,12 +80,13 @@ export class InodeTable implements Inodes {
     const carried = new Set(inodes);
     const displaced: Inode[] = [];
     this.#lastId = lastId;
-    this.#inodes.clear();
+    for (const id of this.#inodes.keys()) this.#delete(id);
     this.open.clear();
     for (const inode of new Set([...fixed, ...inodes])) {
       if (!carried.has(inode)) Object.assign(inode, { id: this.nextId(), ino: this.#lastId });
       if (inode.kind !== 'folder' && inode.bytes.isOpen()) this.open.add(inode);
       if (inode.state === 'live' || inode.kernelRefs > 0) this.#inodes.set(inode.id, inode);
+      this.weigh(inode);
       if (inode.state !== 'live' || fixed.has(inode)) continue;
       const isGoneMount = inode.kind === 'folder' && inode.role !== 'plain';
       if (isGoneMount || inode.parent?.children.has(inode.name)) displaced.push(inode);
@@ -101,11 +108,22 @@ export class InodeTable implements Inodes {
 
   /** Gives an inode its place under its parent and name, which must be free. */
   add<T extends Inode>(inode: T, confirmedAt: number): T {
-    if (this.#inodes.size >= this.#sweepAbove) this.#sweep(inode.parent);
+    if (this.#load >= this.#sweepAbove) this.#sweep(inode.parent);
     inode.confirmedAt = confirmedAt;
     inode.parent?.children.set(inode.name, inode);
     this.#inodes.set(inode.id, inode);
+    this.weigh(inode);
     return inode;
+  }
+
+  /** After its extended attributes have changed. */
+  weigh({ id, xattrs }: Inode): void {
+    if ((!xattrs && !this.#extras.has(id)) || !this.#inodes.has(id)) return;
+    const bytes = Object.entries(xattrs ?? {}).reduce(
+      (sum, [name, value]) => sum + name.length + value.length + BYTES_PER_XATTR,
+      0,
+    );
+    this.#setExtra(id, Math.round(bytes / XATTR_BYTES_PER_INODE));
   }
 
   /** Takes in what the store said of a name, and returns what now has that name. */
@@ -120,6 +138,7 @@ export class InodeTable implements Inodes {
       return known;
     } else if (known.kind === 'folder' && entry.kind === 'folder') {
       known.takeStored(entry, at);
+      this.weigh(known);
       return known;
     } else if (known.kind !== 'folder' && entry.kind !== 'folder' && named.stored?.etag === entry.etag) {
       named.confirmedAt = at;
@@ -217,7 +236,7 @@ export class InodeTable implements Inodes {
       for (const name of inode.children.keys()) this.removeName(inode, name, 'stale');
       this.onFolder?.(inode);
     }
-    if (inode.kernelRefs === 0) this.#inodes.delete(inode.id);
+    if (inode.kernelRefs === 0) this.#delete(inode.id);
   }
 
   forget(id: number, count: number): void {
@@ -280,7 +299,22 @@ export class InodeTable implements Inodes {
       if (isLinked(inode) || !isAsListed(inode)) pages?.discard(name);
     }
     this.#remove(inode, inode.state === 'live' ? 'stale' : inode.state);
-    this.#inodes.delete(inode.id);
+    this.#delete(inode.id);
+  }
+
+  #delete(id: number): void {
+    this.#inodes.delete(id);
+    this.#setExtra(id, 0);
+  }
+
+  #setExtra(id: number, extra: number): void {
+    this.#extra += extra - (this.#extras.get(id) ?? 0);
+    if (extra > 0) this.#extras.set(id, extra);
+    else this.#extras.delete(id);
+  }
+
+  get #load(): number {
+    return this.#inodes.size + this.#extra;
   }
 
   /** The kernel forgets only under memory pressure, so the oldest inodes are dropped unasked. It finds a file again by its name. */
@@ -288,7 +322,7 @@ export class InodeTable implements Inodes {
     const batch = Math.ceil(this.#limit / 16);
     const folders: FolderInode[] = [];
     const kept: Inode[] = [];
-    let due = this.#inodes.size - this.#limit + batch;
+    let due = this.#load - this.#limit + batch;
     for (const inode of this.#inodes.values()) {
       if (due <= 0) break;
       if (inode.used || inode === spared || !isIdle(inode)) {
@@ -296,9 +330,9 @@ export class InodeTable implements Inodes {
         kept.push(inode);
         continue;
       }
+      due -= 1 + (this.#extras.get(inode.id) ?? 0);
       if (inode.kind === 'folder' && inode.kernelRefs > 0 && inode.state === 'live') folders.push(inode);
       else this.#drop(inode);
-      due--;
     }
     const isParked = folders.length > 0 && this.parked?.add(folders.map(parkedRecord));
     if (isParked) for (const folder of folders) this.#drop(folder);
@@ -306,7 +340,7 @@ export class InodeTable implements Inodes {
       this.#inodes.delete(inode.id);
       this.#inodes.set(inode.id, inode);
     }
-    this.#sweepAbove = Math.max(this.#limit, this.#inodes.size + batch);
+    this.#sweepAbove = Math.max(this.#limit, this.#load + batch);
   }
 }
 

@@ -73,7 +73,11 @@ export class Walk {
   readonly #subtrees = new Map<Mount, Subtree>();
   readonly #assertListable: (folder: FolderInode) => void;
 
-  constructor(assertListable: (folder: FolderInode) => void) {
+  /** Unless it is `deep`, each folder is listed by itself. */
+  constructor(
+    assertListable: (folder: FolderInode) => void,
+    readonly deep = true,
+  ) {
     this.#assertListable = assertListable;
   }
 
@@ -85,7 +89,7 @@ export class Walk {
     let entries = new Map<string, Entry>();
     let blobOf: ListPage['blobOf'];
     const source = {
-      firstPage: () => subtree.firstPage(folder.path),
+      firstPage: async () => (this.deep ? subtree.firstPage(folder.path) : undefined),
       onPage(page: ListPage): void {
         entries = new Map(page.entries.map((entry) => [entry.name, entry]));
         ({ blobOf } = page);

@@ -7,7 +7,7 @@ import type { Authorization } from '../stores/azure/account.js';
 import type { Access } from '../definition/definition.js';
 import { isDataLake } from '../definition/source.js';
 import type { Credential } from '../definition/credentials/credential.js';
-import { DerivedSas } from './derived-sas.js';
+import { DerivedSas } from '../stores/azure/derived-sas.js';
 
 /** The audience of storage tokens, in every cloud and for OneLake. */
 export const STORAGE_RESOURCE = 'https://storage.azure.com';

@@ -119,6 +119,8 @@ export interface Content {
    * `room`, which has at least that length.
    */
   read(range: ByteRange, room?: Buffer): Promise<Buffer>;
+  /** Set if the store is to fetch the bytes itself, and `read` rejects. The headers that name a range hold a credential. */
+  readonly source?: (range: ByteRange) => Promise<Readonly<Record<string, string>>>;
 }
 
 export interface ReadOptions {
@@ -175,6 +177,11 @@ export type SentBlocks = ReadonlyMap<string, string>;
 export interface Upload {
   /** The file is being written at its end: send the blocks that are complete. Failures only cost time at `commit`. */
   offer(content: Content, replaces: string | undefined): void;
+  /**
+   * For a file that is only added to, before these bytes are offered: the MD5 of all up to `end`. A block that ends there is
+   * named by it, so that another upload of the same bytes finds the block and does not send it again.
+   */
+  mark?(end: number, md5: string): void;
   /** Makes `content` the file, keeping the content headers and foreign metadata of the version that it replaces. */
   commit(content: Content, commit: Commit): Promise<FileEntry>;
   /** The first such range from `offset` on. */
@@ -309,6 +316,9 @@ export interface Store {
 
   /** Moves no byte through this machine. Keeps what a move keeps, and resolves to the ETag at `to`. */
   copyFile(from: string, to: string, copy: FileCopy): Promise<string>;
+
+  /** A version, for an upload to `target` that moves no byte through this machine. Undefined if that cannot fetch it. */
+  contentFor?(target: Store, path: string, version: FileVersion): Content | undefined;
 
   /** Keeps mode, owner, mtime, content headers and metadata. Resolves to the ETag at `to`. */
   moveFile(from: string, to: string, move: FileMove): Promise<string>;

@@ -5,6 +5,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Deferred } from '../../base/deferred.js';
 import { each } from '../../base/each.js';
+import { runCommand } from '../../daemon/client/command.js';
+import type { Counts } from '../../daemon/files/protocol.js';
 import type { Stats } from '../../daemon/protocol.js';
 import { PATIENTLY } from '../daemon/fixture.js';
 import { BIN, startDaemon, type TestDaemon } from '../support/daemon.js';
@@ -15,6 +17,7 @@ import { storedTree } from '../support/trees.js';
 
 const NAMES = Array.from({ length: 200 }, (_, index) => String(index));
 const CLIENT = `const { dbutils } = await import('${process.cwd()}/dist/daemon/client/index.js');`;
+const TRANSPORT = `const { Transport } = await import('${process.cwd()}/dist/daemon/client/transport.js');`;
 
 describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
   let lake: Dfs, daemon: TestDaemon;
@@ -41,7 +44,7 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
     const child = spawn(process.execPath, args, { env: daemon.env });
     const [stderr, exit] = [text(child.stderr), once(child, 'exit')];
     // A removal has heard of the ten once it has filled their places.
-    const isRemoval = method === 'DELETE' && !args.includes('mv');
+    const isRemoval = method === 'DELETE' && !args.some((arg) => /\b(mv|move|rename)\b/.test(arg));
     await vi.waitFor(() => expect(seen).toBeGreaterThanOrEqual(10 + (isRemoval ? 96 : 1)), PATIENTLY);
     child.kill(signal);
     await exit;
@@ -58,8 +61,35 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
     'rm stops, and says how far it got: %s',
     async (name, ...flags) => {
       const { said, left } = await interrupt(name, 'DELETE', 'SIGINT', [BIN, 'rm', '-r', `/mnt/${name}/in`], ...flags);
-      expect(said).toMatch(/^Interrupted after removing 10 files; run the command again for the rest\.\n$/);
+      // The last count may have been on its way when the command gave up.
+      expect(said).toMatch(
+        /^Interrupted after removing (\d|10) files?, and perhaps those that the store has been asked/,
+      );
       expect(Object.keys(left).length).toBeGreaterThanOrEqual(NAMES.length - 10 - 96);
+    },
+  );
+
+  test('the count is exact where the store answers', async () => {
+    const [container, link] = [await lake.container('exact'), await startLink(lake.endpoint)];
+    onTestFinished(() => link.stop());
+    await each(NAMES, 8, async (file) => void (await container.uploadBlockBlob(`in/${file}`, file, file.length)));
+    const signIn = ['--account-key', lake.key, '--endpoint', link.endpoint];
+    await daemon.ok(['mount', 'wasbs://exact@lakeaccount.blob.core.windows.net', '/mnt/exact', ...signIn]);
+    const stop = new AbortController();
+    let removed = 0;
+    link.intercept(({ method }) => (method === 'DELETE' ? stop.abort() : undefined));
+    const hooks = { options: () => ({}), progress: (now: Counts) => ({ removed } = now), signal: stop.signal };
+    const command = { name: 'rm', paths: ['/mnt/exact/in'], recursive: true } as const;
+    await expect(runCommand(daemon.api, command, hooks)).rejects.toThrow('cancelled');
+    expect(Object.keys(await storedTree(container, 'in/'))).toHaveLength(NAMES.length - removed);
+  });
+
+  test.each([['rest', '/api/2.0/dbfs/move', { source_path: '/mnt/rest/in', destination_path: '/mnt/rest/out' }]])(
+    'a call ends with its client: %s',
+    async (name, route, body) => {
+      const call = `await new Transport().post('${route}', ${JSON.stringify(body)});`;
+      const { left } = await interrupt(name, 'DELETE', 'SIGKILL', ['--input-type=module', '-e', TRANSPORT + call]);
+      expect(Object.keys(left).length).toBeGreaterThan(60);
     },
   );
 

@@ -38,12 +38,12 @@ const CommandFrame: z.ZodType<Command> = z.object({
   maxBytes: z.int().nonnegative().optional(),
 });
 const LaterFrame: z.ZodType<ClientMessage> = z.union([
-  z.object({ cancel: z.literal(true) }),
   z.object({
     id: z.int(),
     result: z.unknown().optional(),
     error: z.object({ errno: z.string(), reason: z.string() }).optional(),
   }),
+  z.object({ cancel: z.literal(true) }),
 ]);
 const Options = z.object({ options: z.record(z.string(), z.string()) });
 
@@ -66,21 +66,21 @@ class Client {
     this.#listen(frames).then(hangUp, hangUp);
   }
 
-  tell(message: DaemonMessage, bytes?: Buffer): void {
-    if (!this.#response.writableEnded) writeFrame(this.#response, message, bytes);
+  tell(message: DaemonMessage, parts?: readonly Buffer[]): void {
+    if (!this.#response.writableEnded) writeFrame(this.#response, message, parts);
   }
 
-  readonly call: CallClient = async (method, args, bytes) => {
+  readonly call: CallClient = async (method, args, parts) => {
     if (this.#gone) this.stop.signal.throwIfAborted();
     const [id, answer] = [++this.#lastId, new Deferred<Answer>()];
     this.#waiting.set(id, { path: String(args[0]), answer });
     this.#idle.refresh();
-    this.tell({ id, method, args }, bytes);
+    this.tell({ id, method, args }, parts);
     return answer.promise;
   };
 
   async #listen(frames: AsyncIterable<Frame>): Promise<void> {
-    for await (const { message, bytes } of frames) {
+    for await (const { message, parts } of frames) {
       const reply = LaterFrame.parse(message);
       if ('cancel' in reply) {
         this.#cancel();
@@ -89,7 +89,7 @@ class Client {
       const call = this.#waiting.get(reply.id);
       this.#waiting.delete(reply.id);
       if (reply.error) call?.answer.reject(new DiskError(call.path, reply.error));
-      else call?.answer.resolve({ result: reply.result, bytes });
+      else call?.answer.resolve({ result: reply.result, parts });
     }
   }
 
@@ -120,7 +120,13 @@ export async function serveCommand(sites: Sites, request: Request, response: Res
   const counts = noCounts();
   const report = (): void => client.tell({ progress: counts });
   const reporting = setInterval(report, PROGRESS_MS);
-  const outcome = await runCommand(command, { places, call, counts, signal: client.stop.signal }).then(
+  const outcome = await runCommand(command, {
+    places,
+    memory: sites.memory,
+    call,
+    counts,
+    signal: client.stop.signal,
+  }).then(
     (result) => ({ result }),
     (error: unknown) => ({ error }),
   );

@@ -9,6 +9,7 @@ import { isWithin } from '../../../mounts/stores/paths.js';
 import type { Store } from '../../../mounts/stores/store.js';
 import type { Prompt } from '../../../secrets/entra/principal.js';
 import type { ClientDisk } from '../../files/client-disk.js';
+import type { CopyMemory } from '../../files/copy-memory.js';
 import type { Places } from '../../files/locate.js';
 import type { Direct } from '../../files/protocol.js';
 import { roleAmong } from '../../files/site.js';
@@ -39,7 +40,13 @@ export class Sites {
   readonly #user: User;
   readonly #kept = new WeakMap<Store, Container>();
 
-  constructor(vfs: Vfs, root: string, openDirect: OpenDirect, user: User) {
+  constructor(
+    vfs: Vfs,
+    root: string,
+    openDirect: OpenDirect,
+    user: User,
+    readonly memory: CopyMemory,
+  ) {
     this.#vfs = vfs;
     this.#root = root;
     this.#openDirect = openDirect;

@@ -12,7 +12,7 @@ export async function authorize(request: AzureRequest, authorization: Authorizat
       return request;
     case 'sas': {
       const headers = { ...request.headers };
-      for (const name of SOURCE_HEADERS) {
+      for (const name of request.hasOwnSource ? [] : SOURCE_HEADERS) {
         const source = headers[name];
         if (source !== undefined) headers[name] = withQuery(source, authorization.query);
       }
@@ -29,6 +29,6 @@ export async function authorize(request: AzureRequest, authorization: Authorizat
   }
 }
 
-function withQuery(url: string, query: string): string {
+export function withQuery(url: string, query: string): string {
   return `${url}${url.includes('?') ? '&' : '?'}${query}`;
 }

@@ -15,6 +15,8 @@ export interface AzureRequest {
   /** Names are in lower case, but for the keys of metadata. */
   readonly headers: Readonly<Record<string, string>>;
   readonly body?: Buffer | StreamedBody;
+  /** Its source is another mount's business, and has that credential already. Never log its headers. */
+  readonly hasOwnSource?: boolean;
 }
 
 export interface ReplyHead {

@@ -12,6 +12,7 @@ import type {
   Attributes,
   AttributeUpdate,
   ByteRange,
+  Content,
   Entry,
   FileCopy,
   FileMove,
@@ -40,6 +41,7 @@ import { putMarker, removeFolder, setFolderAttributes } from './folders.js';
 import { bareFolder, listFolder } from './listing.js';
 import type { ListedBlob } from './listing-xml.js';
 import { Lookup } from './lookup.js';
+import { linkedContent } from './linked-content.js';
 import { keepsBytes } from './keeps-bytes.js';
 import { checkReplaceable } from './retention.js';
 import { sealTouch } from './seal.js';
@@ -206,6 +208,12 @@ export class BlobStore implements Store {
   async copyFile(from: string, to: string, copy: FileCopy): Promise<string> {
     checkMove(from, to);
     return copyFile(this.#container, this.#name(from), this.#newName(to), copy);
+  }
+
+  /** Only within one account: the source's credential goes to the target's endpoint. */
+  contentFor(target: Store, path: string, version: FileVersion): Content | undefined {
+    const isNear = target instanceof BlobStore && target.#account.blobEndpoint === this.#account.blobEndpoint;
+    return isNear ? linkedContent(this.#container, this.#name(path), version) : undefined;
   }
 
   async moveFile(from: string, to: string, move: FileMove): Promise<string> {

@@ -60,6 +60,10 @@ export class BlobUpload implements Upload {
     });
   }
 
+  mark(end: number, md5: string): void {
+    this.#staged.mark(end, md5);
+  }
+
   /** With `given`, the version is described by that and not by the one that it replaces. */
   async commit(content: Content, commit: Commit, given?: NewVersion): Promise<FileEntry> {
     if (content.size > LARGEST_FILE) throw new StoreError('EFBIG', 'A file in Azure can have at most 4 TiB.');
@@ -204,9 +208,16 @@ export class BlobUpload implements Upload {
     return { ...sealed, etag };
   }
 
+  /** Those of an interrupted upload to a new name, if ours could be among them. The credential may not be allowed to ask. */
+  async #leftBlocks(): Promise<BlockLayout> {
+    if (!this.#staged.isMarked) return NO_BLOCKS;
+    const left = await fetchLayout(this.#container, this.#name, undefined, { probe: true }).catch(() => NO_BLOCKS);
+    return { ...left, committed: [] };
+  }
+
   async #layoutAt(etag: string | undefined): Promise<BlockLayout> {
     if (!this.#layout || this.#layout.etag !== etag) {
-      const blocks = etag === undefined ? Promise.resolve(NO_BLOCKS) : fetchLayout(this.#container, this.#name, etag);
+      const blocks = etag === undefined ? this.#leftBlocks() : fetchLayout(this.#container, this.#name, etag);
       this.#layout = { etag, blocks };
     }
     const layout = this.#layout;
@@ -237,7 +248,7 @@ function refusesTier(error: unknown): boolean {
 }
 
 function isPutWhole(content: Content): boolean {
-  return content.size <= FIRST_CELL && !isAppendToLongLog(content);
+  return content.size <= FIRST_CELL && !content.source && !isAppendToLongLog(content);
 }
 
 function isAppendToLongLog(content: Content): boolean {

@@ -1,4 +1,5 @@
 import { AzureError } from '../azure/azure-error.js';
+import type { SendOptions } from '../azure/gateway.js';
 import type { CommittedBlock } from './block-plan.js';
 import { isMissingBlob, type Container } from './container.js';
 import type { IdRules } from './staged-blocks.js';
@@ -20,10 +21,15 @@ export function layoutOf(committed: readonly CommittedBlock[], otherIds: readonl
 }
 
 /** Asks Azure. With no `etag` there is no version yet, but another writer may have staged blocks. */
-export async function fetchLayout(container: Container, name: string, etag: string | undefined): Promise<BlockLayout> {
+export async function fetchLayout(
+  container: Container,
+  name: string,
+  etag: string | undefined,
+  options?: SendOptions,
+): Promise<BlockLayout> {
   const [version, list] = await Promise.all([
     etag === undefined ? undefined : container.version(name, etag),
-    container.blockList(name).catch((error: unknown) => {
+    container.blockList(name, options).catch((error: unknown) => {
       if (etag === undefined && isMissingBlob(error)) return undefined;
       // A hierarchical account may refuse this for a file that was written through its DFS endpoint.
       if (error instanceof AzureError && (error.status === 400 || error.azureCode === 'BlobOperationNotSupported'))

@@ -172,6 +172,19 @@ export class Container {
     await this.gateway.send({ ...request, headers, body }, { signal });
   }
 
+  /** `source` is as in `Content`. After a refusal the caller sends the bytes. */
+  async putBlockFrom(
+    name: string,
+    id: string,
+    source: Readonly<Record<string, string>>,
+    signal: AbortSignal,
+    encryptionScope?: string,
+  ): Promise<void> {
+    const request = putBlockRequest(this.urlOf(name), id);
+    const headers = { ...source, ...settingsHeaders({ encryptionScope }) };
+    await this.gateway.send({ ...request, headers, hasOwnSource: true }, { signal, probe: true });
+  }
+
   async putBlockList(
     name: string,
     blocks: readonly ListedBlock[],
@@ -190,8 +203,8 @@ export class Container {
   }
 
   /** The ETag is missing while nothing is committed. */
-  async blockList(name: string): Promise<BlockList & { readonly etag: string | undefined }> {
-    const reply = await this.gateway.send(getBlockListRequest(this.urlOf(name)));
+  async blockList(name: string, options?: SendOptions): Promise<BlockList & { readonly etag: string | undefined }> {
+    const reply = await this.gateway.send(getBlockListRequest(this.urlOf(name)), options);
     return { ...(await parseBlockList(reply.body)), etag: header(reply, 'etag') ? etagOf(reply) : undefined };
   }
 

@@ -2,12 +2,16 @@ import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { bodyOf } from '../content.js';
+import { endOf } from '../ranges.js';
 import { StoreError } from '../store-error.js';
 import type { ByteRange, Content, SentBlocks, SentRange } from '../store.js';
+import { cellAt } from './block-plan.js';
 import type { Container } from './container.js';
 
 /** Fewer than the store allows, so that one large file leaves room for others. */
 const BLOCKS_AT_ONCE_PER_FILE = 14;
+/** Fills an MD5 up to the length of our ids. Another grid of cells would need another. */
+const MARKED = Buffer.from('m1');
 const STOPPED = new StoreError('EIO', 'The upload was stopped.');
 
 /** All ids of one blob have one length, and a new one must not be the twin of another. */
@@ -33,6 +37,8 @@ export class StagedBlocks {
   readonly #blocks = new Map<string, Staged>();
   readonly #ids = new Set<string>();
   readonly #slots = pLimit(BLOCKS_AT_ONCE_PER_FILE);
+  /** The ids of whole cells, by their ends, which `mark` has made from their bytes. */
+  readonly #marks = new Map<number, string>();
   #sending = newController();
 
   constructor(container: Container, name: string, storeSlots: LimitFunction) {
@@ -61,20 +67,34 @@ export class StagedBlocks {
     }
   }
 
+  get isMarked(): boolean {
+    return this.#marks.size > 0;
+  }
+
+  mark(end: number, md5: string): void {
+    if (cellAt(end).offset === end)
+      this.#marks.set(end, Buffer.concat([MARKED, Buffer.from(md5, 'base64')]).toString('base64'));
+  }
+
   /** Starts to send these bytes, unless they are already there or on their way. */
   stage(content: Content, range: ByteRange, rules: IdRules): Pick<Staged, 'id' | 'done'> {
     const key = keyOf(content, range);
     const known = this.#blocks.get(key);
     if (known) return known;
 
-    const id = this.#newId(rules);
+    const marked = this.#markOf(range, rules);
+    const id = marked ?? this.#newId(rules);
     const sending = this.#sending;
-    const body = bodyOf(content, range);
+    const { encryptionScope } = rules;
+    const put = async (): Promise<void> =>
+      content.source
+        ? this.#container.putBlockFrom(this.#name, id, await content.source(range), sending.signal, encryptionScope)
+        : this.#container.putBlock(this.#name, id, bodyOf(content, range), sending.signal, encryptionScope);
     const wanted = (): boolean => this.#blocks.get(key)?.id === id;
     const send = async (): Promise<void> => {
       try {
         sending.signal.throwIfAborted();
-        if (wanted()) await this.#container.putBlock(this.#name, id, body, sending.signal, rules.encryptionScope);
+        if (wanted() && !(marked && rules.ids.has(marked))) await put();
         block.stored = true;
       } catch (error) {
         if (wanted()) sending.abort(error);
@@ -118,6 +138,11 @@ export class StagedBlocks {
       // A short id could be drawn again while the forgotten block is still on its way.
       if (block.id.length > 12) this.#ids.delete(block.id);
     }
+  }
+
+  #markOf(range: ByteRange, { idBytes }: IdRules): string | undefined {
+    const marked = cellAt(range.offset).length === range.length ? this.#marks.get(endOf(range)) : undefined;
+    return Buffer.byteLength(marked ?? '', 'base64') === idBytes ? marked : undefined;
   }
 
   #newId({ idBytes, ids }: IdRules): string {

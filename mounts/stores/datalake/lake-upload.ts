@@ -49,6 +49,10 @@ export class LakeUpload implements Required<Upload> {
     void asked.then((takes) => takes && asked === this.#takesOffers && this.#inPlace.offer(content, replaces));
   }
 
+  mark(end: number, md5: string): void {
+    this.#inPlace.mark?.(end, md5);
+  }
+
   async commit(content: Content, commit: Commit): Promise<FileEntry> {
     const { id, replaces } = commit;
     this.#takesOffers = undefined;

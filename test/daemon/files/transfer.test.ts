@@ -21,9 +21,9 @@ const TREE = { a: 'one', 'b/c': 'two', 'b/d/e': '' };
 function at(path: string): Location {
   const disk = new Disk();
   const site = new ClientDisk(async (method, args, sent) => {
-    const { result, error, bytes = Buffer.alloc(0) } = await callDisk(disk, method, args, sent);
+    const { result, error, parts = [] } = await callDisk(disk, method, args, sent);
     if (error) throw new DiskError(String(args[0]), error);
-    return { result, bytes };
+    return { result, parts };
   });
   Object.assign(site, { id: String(Math.random()) });
   return { site, path, aliases: [], role: 'ordinary', link: undefined, mustBeFolder: false };
@@ -218,7 +218,7 @@ test('a stored MD5 spares the reading of a target, unless the check is off', asy
   vi.spyOn(to.site, 'list').mockImplementation(async function* (folder) {
     for await (const entry of list(folder)) yield { ...entry, properties };
   });
-  const [read, write] = [vi.spyOn(to.site, 'read'), vi.spyOn(to.site, 'write')];
+  const [read, write] = [vi.spyOn(to.site, 'digest'), vi.spyOn(to.site, 'write')];
   await transfer(from, to, COPY);
   expect([read.mock.calls, write.mock.calls]).toEqual([[], []]);
   writeTree(to.path, { a: 'eno' });

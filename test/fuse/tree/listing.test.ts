@@ -212,3 +212,15 @@ test('packed rows give back the entries that went in', async () => {
   const rows = new PackedRows(all.map((entry) => ({ key: listingKey(entry), entry })));
   expect(all.map((_, index) => rows.entryAt(index))).toStrictEqual(all);
 });
+
+test('inodes with large extended attributes take the place of several', async () => {
+  const { machine, folder } = await folderOf(numbered(100), 5000, withInodes(128));
+  for (const name of numbered(100)) {
+    const file = await machine.vfs.lookup(folder, name);
+    await machine.vfs.setXattr(file!, { name: 'user.note', value: 'x'.repeat(7000), exists: undefined });
+  }
+  expect(machine.vfs.inodes.size).toBeLessThan(32);
+  await machine.vfs.forgetMetadata();
+  for await (const batch of machine.vfs.list(folder)) expect(batch).not.toEqual([]);
+  expect(machine.vfs.inodes.size).toBeLessThan(32);
+});

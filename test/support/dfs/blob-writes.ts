@@ -62,7 +62,8 @@ export function putBlock(call: Call): Reply {
   const id = call.query.get('blockid') ?? '';
   const idLength = Buffer.byteLength(id, 'base64');
   if (!/^[A-Za-z0-9+/]+={0,2}$/.test(id) || idLength > 64) throw new Refusal('InvalidQueryParameterValue');
-  if (call.body.length === 0) throw new Refusal('InvalidHeaderValue');
+  const data = call.headers['x-ms-copy-source'] ? fetchedBlock(call) : call.body;
+  if (data.length === 0) throw new Refusal('InvalidHeaderValue');
   if (item && item.type !== 'BlockBlob') throw new Refusal('InvalidBlobType');
   checkNotDfsFile(call, 'blocks');
   checkLease(item, call.headers['x-ms-lease-id']);
@@ -71,8 +72,8 @@ export function putBlock(call: Call): Reply {
   const blocks = staged.get(call.name) ?? new Map<string, Buffer>();
   const other = blocks.keys().next().value ?? item?.blocks?.[0]?.id ?? id;
   if (Buffer.byteLength(other, 'base64') !== idLength) throw new Refusal('InvalidBlobOrBlock');
-  staged.set(call.name, blocks.set(id, call.body));
-  scopes.set(call.body, sentScope(call));
+  staged.set(call.name, blocks.set(id, data));
+  scopes.set(data, sentScope(call));
   return { status: 201, headers: { ...ENCRYPTED, 'x-ms-encryption-scope': sentScope(call) } };
 }
 
@@ -121,6 +122,17 @@ function copySource(call: Call) {
   checkSource(call, source);
   if (source.tier === 'Archive') throw new Refusal('BlobArchived');
   return source;
+}
+
+/** Put Block From URL. The request's own key or token does not cover its source. */
+function fetchedBlock(call: Call) {
+  if (call.body.length > 0) throw new Refusal('InvalidHeaderValue');
+  const headers = { ...call.headers, authorization: call.headers['x-ms-copy-source-authorization'] };
+  const { bytes } = copySource({ ...call, headers });
+  const [, first = 0, last = bytes.size - 1] =
+    /^bytes=(\d+)-(\d+)$/.exec(call.headers['x-ms-source-range'] ?? '') ?? [];
+  if (Number(last) >= bytes.size) throw new Refusal('CannotVerifyCopySource', { status: 416 });
+  return Buffer.concat([...bytes.slice(Number(first), Number(last) + 1)]);
 }
 
 /** Finishes at once. The shaped link is what makes a copy look pending. */

@@ -36,6 +36,7 @@ const ROUTES: Record<string, [Access, (call: Call) => Reply]> = {
   'blob PUT': ['write', putBlob],
   'blob PUT copy': ['write', copyBlob],
   'blob PUT block': ['write', putBlock],
+  'blob PUT block copy': ['write', putBlock],
   'blob PUT blocklist': ['write', putBlockList],
   'blob PUT appendblock': ['write', appendBlock],
   'blob PUT metadata': ['write', setMetadata],

@@ -9,6 +9,7 @@ import dbfs.hadoop.Settings;
 import java.io.ByteArrayInputStream;
 import java.io.ByteArrayOutputStream;
 import java.io.IOException;
+import java.io.OutputStream;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -113,10 +114,13 @@ final class Command {
         case "realpath" -> result = disk.realpath(path);
         case "stat" -> result = disk.stat(path, args.get(1).asBoolean());
         case "entries" -> result = disk.entries(path);
-        case "read" -> result = disk.read(path, second, args.get(2).asInt(), bytes);
-        case "create" -> disk.create(path, second);
-        case "write" -> disk.write(second, frame.bytes());
-        case "commit" -> disk.commit(path, second, args.get(2).asBoolean(), args.get(3).numberValue());
+        case "read" -> {
+          OutputStream into = args.get(4).asBoolean() ? bytes : OutputStream.nullOutputStream();
+          result = disk.read(path, second, args.get(2).asInt(), args.get(3).asText(null), into);
+        }
+        case "resume" -> result = disk.resume(path, second, args.get(2).asText());
+        case "write" -> disk.write(path, second, args.get(2), frame.bytes());
+        case "sync" -> disk.sync(path);
         case "close" -> disk.close(path);
         case "mkdir" -> disk.mkdir(path);
         case "unlink" -> result = disk.unlink(path, second);

@@ -6,6 +6,7 @@ import static java.nio.file.StandardCopyOption.ATOMIC_MOVE;
 import static java.nio.file.StandardOpenOption.CREATE_NEW;
 import static java.nio.file.StandardOpenOption.WRITE;
 
+import com.fasterxml.jackson.databind.JsonNode;
 import java.io.IOException;
 import java.io.OutputStream;
 import java.nio.channels.Channels;
@@ -18,11 +19,16 @@ import java.nio.file.FileSystemException;
 import java.nio.file.Files;
 import java.nio.file.LinkOption;
 import java.nio.file.NoSuchFileException;
+import java.nio.file.OpenOption;
 import java.nio.file.Path;
 import java.nio.file.attribute.FileTime;
 import java.nio.file.attribute.PosixFileAttributeView;
 import java.nio.file.attribute.PosixFileAttributes;
+import java.security.MessageDigest;
+import java.security.NoSuchAlgorithmException;
 import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.Base64;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
@@ -35,6 +41,8 @@ final class Disk {
 
   /** Files being read, by a number, and partial files, by their paths. */
   private final Map<String, FileChannel> open = new ConcurrentHashMap<>();
+
+  private final Map<String, MessageDigest> hashes = new ConcurrentHashMap<>();
 
   String mountinfo() throws IOException {
     return new String(Files.readAllBytes(Path.of("/proc/self/mountinfo")), UTF_8);
@@ -60,47 +68,55 @@ final class Disk {
     return entries;
   }
 
-  /** The file's version before and after its next bytes. Opens it at first, and closes it at its end. */
-  List<String> read(String path, String key, int length, OutputStream into) throws IOException {
+  /** The next bytes, only hashed unless they are to be sent. Opens the file at first, and closes it at its end. */
+  List<Object> read(String path, String key, int length, String algorithm, OutputStream into) throws IOException {
     String before = stat(path, true).version();
     if (!open.containsKey(key)) {
       open.put(key, FileChannel.open(Path.of(path)));
     }
     byte[] bytes = Channels.newInputStream(open.get(key)).readNBytes(length);
     into.write(bytes);
+    String digest = algorithm == null ? null : digestWith(key, algorithm, bytes);
     if (bytes.length < length) {
       close(key);
     }
-    return List.of(before, stat(path, true).version());
+    return Arrays.asList(before, stat(path, true).version(), bytes.length, digest);
   }
 
-  /** Begins the partial file that will replace {@code path}, with its owner and mode. */
-  void create(String path, String partial) throws IOException {
-    open.put(partial, FileChannel.open(Path.of(partial), CREATE_NEW, WRITE));
-    if (Files.isRegularFile(Path.of(path))) {
-      inherit(Path.of(partial), Files.readAttributes(Path.of(path), PosixFileAttributes.class));
+  /** Goes on with a partial file of this user's under a new name, and gives its size. */
+  long resume(String path, String earlier, String partial) throws IOException {
+    Path found = Path.of(earlier);
+    if (!Files.isRegularFile(found, NOFOLLOW_LINKS)
+        || !Files.getOwner(found, NOFOLLOW_LINKS).equals(Files.getOwner(Path.of("/proc/self")))) {
+      return 0;
     }
+    Files.move(found, Path.of(partial), ATOMIC_MOVE);
+    FileChannel file = begin(path, partial, WRITE);
+    return file.position(file.size()).position();
   }
 
-  void write(String partial, byte[] bytes) throws IOException {
-    Channels.newOutputStream(open.get(partial)).write(bytes);
-  }
-
-  void commit(String path, String partial, boolean overwrite, Number mtimeMs) throws IOException {
-    try (FileChannel file = open.get(partial)) {
-      if (mtimeMs != null) {
-        Files.setLastModifiedTime(Path.of(partial), FileTime.fromMillis(mtimeMs.longValue()));
+  /** Adds to the partial file, which it makes at first. With an end, that is synced and takes the place of the path. */
+  void write(String path, String partial, JsonNode end, byte[] bytes) throws IOException {
+    FileChannel file = open.containsKey(partial) ? open.get(partial) : begin(path, partial, CREATE_NEW, WRITE);
+    Channels.newOutputStream(file).write(bytes);
+    if (end.isNull()) {
+      return;
+    }
+    try (file) {
+      if (end.hasNonNull("mtimeMs")) {
+        Files.setLastModifiedTime(Path.of(partial), FileTime.fromMillis(end.get("mtimeMs").asLong()));
       }
       file.force(true);
     }
-    rename(partial, path, overwrite);
+    rename(partial, path, end.get("overwrite").asBoolean());
     open.remove(partial);
   }
 
-  /** A partial file is deleted. */
+  /** A partial file is deleted, unless it can be resumed. */
   void close(String key) {
+    hashes.remove(key);
     try (FileChannel file = open.remove(key)) {
-      if (file != null && key.startsWith("/")) {
+      if (file != null && key.startsWith("/") && !key.endsWith(".resume")) {
         Files.deleteIfExists(Path.of(key));
       }
     } catch (IOException ignored) {
@@ -113,7 +129,7 @@ final class Disk {
   }
 
   void mkdir(String path) throws IOException {
-    sync(Files.createDirectory(Path.of(path)).getParent());
+    Files.createDirectory(Path.of(path));
   }
 
   /** False, with nothing removed, if a version is given and the file is another. */
@@ -136,7 +152,27 @@ final class Disk {
     if (!overwrite && Files.exists(Path.of(to), NOFOLLOW_LINKS)) {
       throw new FileAlreadyExistsException(to);
     }
-    sync(Files.move(Path.of(from), Path.of(to), ATOMIC_MOVE).getParent());
+    Files.move(Path.of(from), Path.of(to), ATOMIC_MOVE);
+  }
+
+  /** The partial file gets the owner and mode of the one that it will replace. */
+  private FileChannel begin(String path, String partial, OpenOption... options) throws IOException {
+    open.put(partial, FileChannel.open(Path.of(partial), options));
+    if (Files.isRegularFile(Path.of(path))) {
+      inherit(Path.of(partial), Files.readAttributes(Path.of(path), PosixFileAttributes.class));
+    }
+    return open.get(partial);
+  }
+
+  /** Of all that has been read of the file so far. */
+  private String digestWith(String key, String algorithm, byte[] bytes) throws IOException {
+    try {
+      hashes.putIfAbsent(key, MessageDigest.getInstance(algorithm.equals("md5") ? "MD5" : "SHA-256"));
+      hashes.get(key).update(bytes);
+      return Base64.getEncoder().encodeToString(((MessageDigest) hashes.get(key).clone()).digest());
+    } catch (NoSuchAlgorithmException | CloneNotSupportedException error) {
+      throw new IOException(error);
+    }
   }
 
   private static void removeTree(Path path) throws IOException {
@@ -181,8 +217,8 @@ final class Disk {
     }
   }
 
-  private static void sync(Path folder) throws IOException {
-    try (FileChannel channel = FileChannel.open(folder)) {
+  void sync(String folder) throws IOException {
+    try (FileChannel channel = FileChannel.open(Path.of(folder))) {
       channel.force(true);
     } catch (AccessDeniedException ignored) {
       // A folder that may be written but not read cannot be synced.

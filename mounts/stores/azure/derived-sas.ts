@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import type { Authorization } from '../stores/azure/account.js';
+import type { Authorization } from './account.js';
 
 const MINUTE_MS = 60_000;
 /** An expiration policy wants a start, and limits the span. It is an hour, with room for a clock that is off either way. */
