@@ -11,6 +11,7 @@ import { registerMountCommands } from './commands/mounts.js';
 import { registerRunCommand } from './commands/run.js';
 import { registerSecretCommands } from './commands/secrets.js';
 import { registerSelftestCommand } from './commands/selftest.js';
+import { registerServiceCommands } from './commands/service.js';
 import { registerStatsCommand } from './commands/stats.js';
 import { registerTraceCommands } from './commands/trace.js';
 import { registerUploadCommands } from './commands/uploads.js';
@@ -18,13 +19,14 @@ import { registerCompletion } from './completion.js';
 import { registerFileCommands } from './files/commands.js';
 import { registerSparkConf } from './commands/spark-conf.js';
 import { warn } from './terminal.js';
+import { usageSentence } from './usage.js';
 
-const program = new Command('dbfs')
+const program: Command = new Command('dbfs')
   .description('The Databricks File System for any Linux machine: Azure storage as folders under /mnt.')
   .version(version())
-  .option('--cluster <name>', 'the daemon to run or talk to (DBFS_CLUSTER, default: "default")')
+  .option('--cluster <name>', 'which of this machine\'s daemons to run or talk to (DBFS_CLUSTER, default: "default")')
   .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => command.name() })
-  .configureOutput({ outputError: (text) => warn(usageSentence(text)) })
+  .configureOutput({ outputError: (text) => warn(usageSentence(program, text)) })
   .exitOverride()
   .hook('preAction', (root) => {
     const { cluster } = root.opts<{ cluster?: string }>();
@@ -41,6 +43,7 @@ const program = new Command('dbfs')
   );
 
 registerDaemonCommands(program);
+registerServiceCommands(program);
 registerMountCommands(program);
 registerFileCommands(program);
 registerSecretCommands(program);
@@ -62,16 +65,6 @@ function assertClusterName(): void {
   }
 }
 
-/** Commander repeats a misspelt `--option=value` whole, and the value may be a credential. */
-function usageSentence(text: string): string {
-  const cause = text
-    .replace(/^error: (.)/, (_, first: string) => first.toUpperCase())
-    .replace(/^(Unknown option '[^=']*)=.*'/s, "$1'")
-    .replace(/\n\(Did/, ' (did')
-    .replace(/\.?\s*$/, '');
-  return `${cause}; --help shows the usage.`;
-}
-
 /** The API words these refusals exactly as Databricks does, for notebooks match on them. A person also needs the fix. */
 function withFix(message: string): string {
   const fixes: [RegExp, string][] = [
@@ -90,7 +83,9 @@ process.stdout.on('error', (error: Error) => {
 });
 
 try {
-  await program.parseAsync();
+  // For a line of type fuse.dbfs, mount(8) gives a source in place of a command.
+  const isMountHelper = /^\s*(\w+:\/\/|dbfs($|\[))/.test(process.argv[2] ?? '');
+  await (isMountHelper ? (await import('./fstab/mount-helper.js')).runMountHelper(program) : program.parseAsync());
 } catch (error) {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;

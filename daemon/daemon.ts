@@ -22,6 +22,7 @@ import { Tracer } from './metrics/tracer.js';
 import { Traffic } from './metrics/traffic.js';
 import { applyMountsFile } from './mounts-file/apply.js';
 import { AttachedMounts } from './mounts/attached-mounts.js';
+import { FstabMounts } from './mounts/fstab-mounts.js';
 import { HostPaths } from './mounts/host-paths.js';
 import { Mounts } from './mounts/mounts.js';
 import { Peers } from './peers.js';
@@ -103,9 +104,12 @@ export async function startDaemon(
   const driver = kernel ?? (await mountWithoutKeeper(inherited.whyNoDevice, vfs, options));
   lifecycle.atStop(() => driver.unmount());
   void driver.ended.then(() => lifecycle.requestStop(`${root} was unmounted`));
-  await hostPaths.start(state.table.all().map(({ mountPoint }) => mountPoint));
+  await hostPaths.start(state.table.all().flatMap(({ mountPoint, fstab }) => (fstab ? [] : mountPoint)));
   lifecycle.atStop(() => hostPaths.stop());
   await attached.showOnHost();
+  const fstab = new FstabMounts({ ...state, settings, mounts, vfs, log });
+  await fstab.run();
+  lifecycle.atStop(() => fstab.stop());
 
   // The API's way in: the socket, and TCP behind the token.
   const directTraffic = new Traffic();
@@ -119,7 +123,14 @@ export async function startDaemon(
   });
   lifecycle.atStop(() => files.stop());
   const token = new Token(cluster.token, state.scopes.sealer);
-  const fixed = { cluster: cluster.name, pid: process.pid, version: version(), root, home: cluster.home.dir };
+  const fixed = {
+    cluster: cluster.name,
+    pid: process.pid,
+    version: version(),
+    root,
+    allowOther,
+    home: cluster.home.dir,
+  };
   const startedAt = new Date().toISOString();
   const status = (): Status => {
     return { ...fixed, driver: driver.name, hostMnt: settings.hostMnt ?? null, listen: api.url ?? null, startedAt };
@@ -130,7 +141,7 @@ export async function startDaemon(
     daemonRoutes({ ...state, status, lifecycle, token, vfs, operations, traffic, directTraffic, log }),
     traceRoutes(tracer, traffic),
     files.router,
-    mountRoutes({ ...state, root, mounts, attached, hostPaths }),
+    mountRoutes({ ...state, root, mounts, fstab, attached, hostPaths }),
     secretRoutes({ ...state, mounts }),
     uploadRoutes(vfs),
   ];

@@ -29,7 +29,7 @@ export class Peers {
     const told = this.#each(async (peer, { name }) => {
       try {
         const { notices = [] } = await peer.post<Notices>('/api/dbfs/cluster/changed', change);
-        return notices.map((notice) => `In cluster ${name}: ${notice}`);
+        return notices.map((notice) => `In the daemon of cluster ${name}: ${notice}`);
       } catch (error) {
         return [skipped(name, error)];
       }
@@ -58,8 +58,8 @@ export class Peers {
 function skipped(name: string, error: unknown): string {
   const code = error instanceof ApiError ? error.errorCode : undefined;
   if (code === 'DAEMON_NOT_RUNNING')
-    return `Cluster ${name} has died and was skipped; it catches up when it is started.`;
+    return `The daemon of cluster ${name} has died and was skipped; it catches up when it is started.`;
   if (code === 'DAEMON_NOT_ANSWERING')
-    return `Cluster ${name} does not answer and was skipped; it catches up when it runs again.`;
-  return `Cluster ${name} was skipped: ${messageOf(error)}`;
+    return `The daemon of cluster ${name} does not answer and was skipped; it catches up when it runs again.`;
+  return `The daemon of cluster ${name} was skipped: ${messageOf(error)}`;
 }

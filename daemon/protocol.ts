@@ -1,4 +1,5 @@
 /** The bodies of our own routes under /api/dbfs, shared by the daemon and its clients. */
+import type { MountRequest as Definable } from '../mounts/definition/definition.js';
 import type { MountFlags, RequestedFlags } from '../mounts/definition/mount-flags.js';
 
 /** Raise it, here and in the Python and Java clients, with any change to a private route. */
@@ -34,6 +35,20 @@ export interface Mounted extends Notices {
   readonly path: string;
 }
 
+/** What mount(8) asks for. `keep` finds the folder mounted already, and changes nothing. */
+export interface FstabRequest {
+  readonly dir: string;
+  readonly mode: 'mount' | 'keep' | 'remount';
+  readonly booting: boolean;
+  readonly readOnly: boolean;
+  /** Its mount point is the daemon's to choose. Undefined for a remount that names no source. */
+  readonly mount?: Definable | undefined;
+}
+
+export interface FstabMounted extends Notices {
+  readonly mountPoint: string;
+}
+
 export type HostFault = Omit<Finding, 'subject'>;
 
 /** JSON has no undefined. */
@@ -49,6 +64,8 @@ export interface MountListing extends ListedFlags {
   readonly encryptionType: string;
   /** Where the host shows the mount, if it does. */
   readonly hostPath: string | null;
+  /** It comes from an fstab line, whose folder is `hostPath`. */
+  readonly fstab: boolean;
   /** Why it does not, if it should. */
   readonly hostFault: HostFault | null;
   readonly health: 'ok' | 'connecting' | 'failing';
@@ -64,6 +81,7 @@ export interface Status {
   readonly home: string;
   readonly driver: string;
   readonly hostMnt: string | null;
+  readonly allowOther: boolean;
   /** The TCP address as a URL. */
   readonly listen: string | null;
   readonly startedAt: string;

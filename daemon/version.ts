@@ -1,6 +1,10 @@
 import { readFileSync } from 'node:fs';
 
+/** The text of a file of the package, from the source and from dist/ alike. */
+export function packageFile(path: string): string {
+  return readFileSync(new URL(`${import.meta.url.endsWith('.ts') ? '..' : '../..'}/${path}`, import.meta.url), 'utf8');
+}
+
 export function version(): string {
-  const manifest = new URL(import.meta.url.endsWith('.ts') ? '../package.json' : '../../package.json', import.meta.url);
-  return (JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version;
+  return (JSON.parse(packageFile('package.json')) as { version: string }).version;
 }

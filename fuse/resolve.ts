@@ -4,7 +4,7 @@ import type { Caller } from './calls/caller.js';
 import { implyFolder, takesAsFree } from './calls/vacant.js';
 import { errorCode, FsError } from './errors.js';
 import type { FolderInode, Inode } from './tree/inode.js';
-import { notMounted } from './tree/mount-tree.js';
+import { holdsNoFiles } from './tree/mount-tree.js';
 import type { Place } from './tree/unsettled.js';
 import type { Vfs } from './vfs.js';
 
@@ -50,7 +50,10 @@ export async function resolve(vfs: Vfs, from: FolderInode, path: string, options
     if (!inode && (last ? options.makeLast : options.makeParents)) {
       // Left behind by a file that is then refused, its parents would pass for an empty mount.
       if (folder.role === 'scaffold' && (options.forFiles || !options.makeLast))
-        throw notMounted(posix.join(folder.location, name, ...(options.makeLast ? names : names.slice(0, -1))));
+        throw holdsNoFiles(
+          folder,
+          posix.join(folder.location, name, ...(options.makeLast ? names : names.slice(0, -1))),
+        );
       inode = await ensureFolder(vfs, folder, name, caller);
     }
     if (inode?.kind === 'symlink' && (options.follow || !last)) {

@@ -129,9 +129,14 @@ export class Vfs {
     await forgetEverywhere(this.inodes, [mount]);
   }
 
+  /** The folder in which an account's containers are then attached. `detach` takes it away, after them. */
+  attachAccount(point: string): void {
+    this.#tree.addAccount(point);
+  }
+
   /** With `force`, open files fail from now on, and what is not stored stays in the journal. "/" takes no changes until it has a store again. */
   async detach(point: string, { force }: { force: boolean }): Promise<void> {
-    const root = this.#tree.find(point);
+    const root = this.#tree.find(point) ?? this.#tree.findAccount(point);
     if (!root || !root.mount.remote) throw new FsError('EINVAL', `Directory not mounted: ${point}`);
     await closeMount(this.locks, root, force);
     if (point !== '/') await this.#tree.remove(root);

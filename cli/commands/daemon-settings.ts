@@ -1,6 +1,6 @@
 /** Turns the flags of `daemon run` and their DBFS_* variables into settings. */
 import { Option, type Command } from 'commander';
-import { accessSync, constants } from 'node:fs';
+import { accessSync, constants, readFileSync } from 'node:fs';
 import { isIPv4 } from 'node:net';
 import { availableParallelism, homedir } from 'node:os';
 import { join, resolve } from 'node:path';
@@ -53,15 +53,14 @@ export function flagsIn(variables: NodeJS.ProcessEnv): DaemonFlags {
   return Object.fromEntries(given.filter(([, text]) => text !== ''));
 }
 
-/** As they would be typed. */
-export function spellFlags(flags: DaemonFlags): string {
-  const spelled = NAMES.flatMap((name) => {
-    const [flag, takesValue] = FLAGS[name][0].split(' ');
+/** As the words of a command line. */
+export function flagWords(flags: DaemonFlags): string[] {
+  return NAMES.flatMap((name) => {
+    const [flag = '', takesValue] = FLAGS[name][0].split(' ');
     const text = flags[name];
     if (text === undefined || (!takesValue && !/^(1|true|yes|on)$/i.test(String(text)))) return [];
-    return takesValue ? `${flag} ${text}` : `${flag}`;
+    return takesValue ? [flag, String(text)] : flag;
   });
-  return spelled.join(' ');
 }
 
 /** With a limit of 2 GiB or more, V8 lets garbage grow to several times what is live, which passes the memory budget. */
@@ -179,6 +178,8 @@ function loopback(text: string): ListenAddress {
 }
 
 function isWritable(dir: string): boolean {
+  // An fstab line may have mounted it, and a serving process must not touch its own mount.
+  if (readFileSync('/proc/self/mounts', 'utf8').includes(` ${dir} fuse.dbfs `)) return false;
   try {
     accessSync(dir, constants.W_OK);
     return true;

@@ -5,7 +5,7 @@ import { locateCluster } from '../../daemon/home.js';
 import type { Status, Stopped } from '../../daemon/protocol.js';
 import { daemon, examples, showNotices, UsageError, whileUploading } from '../command.js';
 import { print, printJson, printTable } from '../terminal.js';
-import { flagsIn, launchOf, readSettings, spellFlags, withDaemonFlags, type DaemonFlags } from './daemon-settings.js';
+import { flagsIn, flagWords, launchOf, readSettings, withDaemonFlags, type DaemonFlags } from './daemon-settings.js';
 
 export function registerDaemonCommands(program: Command): void {
   const group = program
@@ -37,9 +37,9 @@ export function registerDaemonCommands(program: Command): void {
       const { lastFlags } = await import('../../daemon/process/last-flags.js');
       const [last, { variables }] = [lastFlags(settings.cluster), launchOf(flags)];
       await startInBackground(settings, variables);
-      const missing = spellFlags(
+      const missing = flagWords(
         flagsIn(Object.fromEntries(Object.entries(last).filter(([name]) => !variables[name]))),
-      );
+      ).join(' ');
       if (missing) showNotices({ notices: [`The last run had ${missing}, and this one does not.`] });
       const { root, pid } = await daemon().get<Status>('/api/dbfs/status');
       print(`DBFS is at ${root} (pid ${pid}, log in ${settings.cluster.log}).`);

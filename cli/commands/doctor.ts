@@ -6,7 +6,7 @@ export function registerDoctorCommand(program: Command): void {
   program
     .command('doctor')
     .description(
-      "check FUSE, the daemon's version and descriptors, scopes, credentials, the clock, disk space and unsaved uploads",
+      "check FUSE, the daemon's version and descriptors, scopes, credentials, the clock, disk space, unsaved uploads and updatedb",
     )
     .option('--json', 'print JSON')
     .addHelpText(

@@ -27,6 +27,10 @@ export function withMountFlags(command: Command): Command {
     .option('--sync-appends <seconds>', 'store a file that is open for appending this often')
     .option('--owner <user[:group]>', 'the owner of blobs that have none')
     .option('--enforce-permissions', 'let owners and modes decide who may do what, as on a local disk')
+    .option(
+      '--all-containers',
+      'the source is an account, such as https://ACCOUNT.blob.core.windows.net; each container is a folder',
+    )
     .option('--dry-run', 'print what was understood, with secrets hidden, and contact nothing')
     .addHelpText(
       'after',

@@ -6,7 +6,7 @@ import { mountRequest, printUnderstood, withMountFlags, type TypedFlags } from '
 
 export function registerMountCommands(program: Command): void {
   withMountFlags(program.command('mount'))
-    .description('mount an Azure container, or a folder in one, on every cluster')
+    .description('mount an Azure container, or a folder in one, on this machine')
     .addHelpText(
       'after',
       examples(
@@ -26,7 +26,7 @@ export function registerMountCommands(program: Command): void {
 
   program
     .command('unmount')
-    .description('finish its uploads and remove a mount from every cluster; the data in Azure stays')
+    .description('finish its uploads and remove a mount from this machine; the data in Azure stays')
     .argument('<mount-point>')
     .option('--force', 'also while files are open')
     .addHelpText('after', examples('dbfs unmount /mnt/data'))
@@ -52,7 +52,9 @@ export function registerMountCommands(program: Command): void {
 
   program
     .command('refresh-mounts')
-    .description('make every cluster reload its mounts, read its secrets again and forget cached metadata')
+    .description(
+      "make this machine's daemons read mounts, secrets and lists of containers again, and forget cached metadata",
+    )
     .addHelpText('after', examples('dbfs refresh-mounts'))
     .action(async () => {
       showNotices(await daemon().post<Notices>('/api/dbfs/mounts/refresh'));
@@ -79,6 +81,8 @@ function row(mount: MountListing): string[] {
     syncAppendsSeconds && `sync-appends=${syncAppendsSeconds}`,
     owner && `owner=${owner}`,
     mount.enforcePermissions && 'enforce-permissions',
+    mount.allContainers && 'all-containers',
+    mount.fstab && `fstab=${mount.hostPath}`,
   ];
   return [mountPoint, source, mode.filter(Boolean).join(','), health];
 }

@@ -9,7 +9,7 @@ const WATCH_MS = 1000;
 export function registerStatsCommand(program: Command): void {
   program
     .command('stats')
-    .description("show this cluster's operations, cache, requests to Azure and uploads since it started")
+    .description("show this daemon's operations, cache, requests to Azure and uploads since it started")
     .option('--json', 'print JSON; with --watch, one object a line')
     .option('--watch', 'show them again every second, until Ctrl-C')
     .addHelpText('after', examples('dbfs stats --watch'))

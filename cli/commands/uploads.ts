@@ -12,7 +12,7 @@ export function registerUploadCommands(program: Command): void {
 
   group
     .command('list', { isDefault: true })
-    .description("list this cluster's pending and failed uploads, with the reasons")
+    .description("list this daemon's pending and failed uploads, with the reasons")
     .option('--json', 'print JSON')
     .addHelpText('after', examples('dbfs uploads list --json'))
     .action(async ({ json }: { json?: true }) => {

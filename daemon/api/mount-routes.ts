@@ -5,6 +5,7 @@ import { mountFlags, type MountFlags } from '../../mounts/definition/mount-flags
 import { intact, isDamaged, type StoredMount } from '../../mounts/definition/mount-table.js';
 import type { AttachedMounts } from '../mounts/attached-mounts.js';
 import { applyMountsFile } from '../mounts-file/apply.js';
+import type { FstabMounts } from '../mounts/fstab-mounts.js';
 import type { HostPaths } from '../mounts/host-paths.js';
 import { mountTargets } from '../mounts/mount-targets.js';
 import type { Changed, Mounts } from '../mounts/mounts.js';
@@ -27,6 +28,14 @@ const MountBody = z.object({
   syncAppendsSeconds: z.number().optional(),
   owner: z.string().optional(),
   enforcePermissions: z.boolean().optional(),
+  allContainers: z.boolean().optional(),
+});
+const FstabBody = z.object({
+  dir: z.string(),
+  mode: z.enum(['mount', 'keep', 'remount']),
+  booting: z.boolean(),
+  readOnly: z.boolean(),
+  mount: MountBody.optional(),
 });
 const UnmountBody = z.object({ mountPoint: z.string(), force: z.boolean().default(false) });
 const ApplyBody = z.object({
@@ -44,6 +53,7 @@ const AnnouncementBody = z.discriminatedUnion('what', [
 interface Parts extends SharedState {
   readonly root: string;
   readonly mounts: Mounts;
+  readonly fstab: FstabMounts;
   readonly attached: AttachedMounts;
   readonly hostPaths: HostPaths;
 }
@@ -54,7 +64,7 @@ function listedFlags(flags: MountFlags): ListedFlags {
 }
 
 export function mountRoutes(parts: Parts): Router {
-  const { root, mounts, table, attached, hostPaths } = parts;
+  const { root, mounts, fstab, table, attached, hostPaths } = parts;
   // An options file or a mounts file of 1 MiB grows when it is quoted.
   const body = jsonBody(4 * MOUNTS_FILE_LIMIT);
 
@@ -71,7 +81,8 @@ export function mountRoutes(parts: Parts): Router {
       source: intact(mount)?.source.uri ?? '',
       encryptionType: '',
       ...listedFlags(mountFlags(intact(mount) ?? {})),
-      hostPath: mountPoint === '/' ? root : (hostPaths.pathOf(mountPoint) ?? null),
+      hostPath: mountPoint === '/' ? root : (mount.fstab?.dir ?? hostPaths.pathOf(mountPoint) ?? null),
+      fstab: mount.fstab !== undefined,
       hostFault: hostPaths.faultOf(mountPoint) ?? null,
       health: isDamaged(mount) ? 'failing' : health,
       lastError: isDamaged(mount) ? { message: mount.damage, time: new Date().toISOString() } : lastError,
@@ -83,6 +94,7 @@ export function mountRoutes(parts: Parts): Router {
     encryptionType: '',
     ...listedFlags(mountFlags({})),
     hostPath: root,
+    fstab: false,
     hostFault: null,
     health: 'ok',
     lastError: null,
@@ -90,7 +102,8 @@ export function mountRoutes(parts: Parts): Router {
 
   return Router()
     .use(selftestRoutes(parts))
-    .get('/api/dbfs/mounts', (request, response) => {
+    .get('/api/dbfs/mounts', async (request, response) => {
+      await fstab.sweep();
       const all = [...(table.find('/') ? [] : [rootListing]), ...table.all().map(listing)];
       // An error may name another user's file.
       response.json({
@@ -99,6 +112,7 @@ export function mountRoutes(parts: Parts): Router {
     })
     .get('/api/dbfs/mount-targets', (_, response) => void response.json(mountTargets(parts)))
     .post('/api/dbfs/mounts/mount', body, async (request, response) => {
+      await fstab.sweep();
       response.json(mounted(await mounts.mount(parameters(request, MountBody), promptOf(response))));
     })
     .post('/api/dbfs/mounts/update', body, async (request, response) => {
@@ -110,6 +124,12 @@ export function mountRoutes(parts: Parts): Router {
     })
     .post('/api/dbfs/mounts/refresh', body, async (_, response) => {
       response.json({ notices: await mounts.refresh(promptOf(response)) });
+    })
+    .post('/api/dbfs/fstab/mount', body, async (request, response) => {
+      response.json(await fstab.mount(parameters(request, FstabBody)));
+    })
+    .post('/api/dbfs/fstab/finish', body, (request, response) => {
+      response.json({ found: fstab.finish(parameters(request, FstabBody.pick({ dir: true })).dir) });
     })
     .post('/api/dbfs/cluster/changed', body, async (request, response) => {
       response.json({ notices: await mounts.take(parameters(request, AnnouncementBody)) });

@@ -2,7 +2,9 @@
 import { Router } from 'express';
 import { z } from 'zod';
 import { parseMountPoint } from '../../mounts/definition/mount-point.js';
+import { intact } from '../../mounts/definition/mount-table.js';
 import { isWithin } from '../../mounts/stores/paths.js';
+import { invalid } from '../daemon-error.js';
 import type { AttachedMounts } from '../mounts/attached-mounts.js';
 import type { SelftestResult } from '../protocol.js';
 import type { SharedState } from '../shared-state.js';
@@ -16,7 +18,9 @@ export function selftestRoutes({ table, attached }: SharedState & { readonly att
     .post('/api/dbfs/selftest', jsonBody(8192), async (request, response) => {
       const given = parameters(request, z.object({ path: z.string(), id: id.default('') }));
       const path = parseMountPoint(given.path);
-      const mount = table.list().find(({ mountPoint }) => isWithin(path, mountPoint)) ?? table.get(path);
+      const within = intact(table.allWithContainers().findLast(({ mountPoint }) => isWithin(path, mountPoint)));
+      const mount = within ?? table.get(path);
+      if (mount.allContainers) throw invalid(`${mount.mountPoint} is an account; name one of the containers in it.`);
       const { account } = attached.connect(mount).connection;
       const stop = new AbortController();
       running.set(given.id, stop);

@@ -17,7 +17,7 @@ const TOPICS = {
     updateMount: '(source, mountPoint, encryptionType = "", owner, extraConfigs = {}): changes a mount',
     unmount: '(mountPoint): removes a mount, and leaves its files where they are',
     mounts: '(): what is mounted',
-    refreshMounts: '(): makes every cluster read mounts, secrets and metadata again',
+    refreshMounts: "(): makes this machine's daemons read mounts, secrets and metadata again",
   },
   'dbutils.secrets': {
     get: '(scope, key): a secret as text',

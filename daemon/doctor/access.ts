@@ -56,7 +56,7 @@ async function checkMount(mount: MountDefinition, { scopes, log }: Parts): Promi
   await mountSettings(mount);
   const connection = connect({ ...mount, createFilesystem: false }, { scopes, observer: new Traffic(), log });
   await connection.check();
-  if (!mount.readOnly) await checkWrites(connection.store);
+  if (!mount.readOnly && !mount.allContainers) await checkWrites(connection.store);
   const [warning] = connection.warnings();
   if (warning) return { level: 'warning', message: warning };
   const expiry = await connection.sasExpiry();

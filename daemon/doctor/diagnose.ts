@@ -1,13 +1,15 @@
 /** `dbfs doctor`. It runs in the command's process, and asks the daemon only for what the daemon knows better. */
-import { closeSync, existsSync, openSync, statfsSync } from 'node:fs';
+import { closeSync, existsSync, openSync, statfsSync, statSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { codeOf, messageOf } from '../../base/thrown.js';
+import { findDaemon } from '../client/find-daemon.js';
 import type { Transport } from '../client/transport.js';
-import { isRootUser, locateCluster, type Home } from '../home.js';
+import { isRootUser, type Home } from '../home.js';
 import type { Finding, MountListing, Status } from '../protocol.js';
 import { formatSize } from '../size.js';
-import { checkProcess } from './process.js';
+import { checkProcess, checkVersion } from './process.js';
 import { checkCommand } from './command.js';
+import { checkUpdatedb } from './updatedb.js';
 import { checkUploads } from './uploads.js';
 
 const MiB = 1024 * 1024;
@@ -15,7 +17,7 @@ const LEAST_FREE = 100 * MiB;
 const COMFORTABLY_FREE = 1024 * MiB;
 
 export async function diagnose(daemon: Transport): Promise<Finding[]> {
-  const cluster = locateCluster();
+  const cluster = findDaemon();
   const { home, name } = cluster;
   let status: Status | undefined;
   const running = await attempt('daemon', async () => {
@@ -25,11 +27,15 @@ export async function diagnose(daemon: Transport): Promise<Finding[]> {
       {
         level: 'ok',
         subject: 'daemon',
-        message: `Cluster ${name} (pid ${pid}) serves ${root} with the ${driver} driver.`,
+        message: `The daemon "${name}" (pid ${pid}) serves ${root} with the ${driver} driver.`,
       },
     ];
   });
   const isUp = running.every(({ level }) => level === 'ok');
+  if (isAnotherUsers(home)) {
+    const seen = status ? [checkVersion(status), ...(await attempt('mounts', () => checkAsGuest(daemon)))] : [];
+    return [...checkCommand(), ...running, ...seen];
+  }
   const rest = await Promise.all([
     attempt('daemon', () => checkProcess(cluster, status)),
     attempt('state', async () =>
@@ -38,6 +44,7 @@ export async function diagnose(daemon: Transport): Promise<Finding[]> {
     isUp ? attempt('host paths', () => checkHostPaths(daemon)) : [],
     attempt('disk', () => Promise.resolve([checkDisk(home)])),
     attempt('uploads', () => checkUploads(home)),
+    attempt('updatedb', () => Promise.resolve(checkUpdatedb(status?.allowOther ?? false))),
   ]);
   return [checkFuse(), ...checkCommand(), ...running, ...rest.flat()];
 }
@@ -53,6 +60,33 @@ async function attempt(subject: string, check: () => Promise<Finding[]>): Promis
 async function checkHostPaths(daemon: Transport): Promise<Finding[]> {
   const { mounts } = await daemon.get<{ mounts: MountListing[] }>('/api/dbfs/mounts');
   return mounts.flatMap(({ mountPoint, hostFault }) => (hostFault ? [{ subject: mountPoint, ...hostFault }] : []));
+}
+
+function isAnotherUsers(home: Home): boolean {
+  try {
+    return !isRootUser() && statSync(home.dir).uid !== process.geteuid?.();
+  } catch (error) {
+    return codeOf(error) === 'EACCES';
+  }
+}
+
+/** What the user of another's daemon may know. They need no FUSE of their own. */
+async function checkAsGuest(daemon: Transport): Promise<Finding[]> {
+  const { mounts } = await daemon.get<{ mounts: MountListing[] }>('/api/dbfs/mounts');
+  const ask = 'the daemon\'s user or root can run "dbfs doctor"';
+  const verdicts = {
+    ok: { level: 'ok', message: 'The daemon has seen no fault.' },
+    connecting: { level: 'warning', message: `Azure has not answered yet; ${ask} for the cause.` },
+    failing: { level: 'problem', message: `Its requests fail; ${ask} for the cause.` },
+  } as const;
+  return [
+    ...mounts.map(({ mountPoint, health, hostFault }) => ({ subject: mountPoint, ...(hostFault ?? verdicts[health]) })),
+    {
+      level: 'ok',
+      subject: 'state',
+      message: `Credentials, disk space and uploads were not checked; ${ask} for those.`,
+    },
+  ];
 }
 
 function checkFuse(): Finding {

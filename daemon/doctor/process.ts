@@ -27,7 +27,7 @@ export async function checkProcess(cluster: Cluster, status: Status | undefined)
   return findings;
 }
 
-function checkVersion(status: Status): Finding {
+export function checkVersion(status: Status): Finding {
   const warning = (message: string): Finding => ({ level: 'warning', subject: 'version', message });
   const [theirs, ours] = [status.version, version()];
   const order = theirs.localeCompare(ours, 'en', { numeric: true });

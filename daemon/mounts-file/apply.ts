@@ -69,7 +69,10 @@ export async function applyMountsFile(parts: Parts, file: MountsFile, { mode, pr
     }
     if (checked) {
       await checkAll(vaults, ({ name }) => scopes.checkScope(name, prompt));
-      await checkAll(changedMounts, (definition) => mounts.check(definition, prompt));
+      await checkAll(changedMounts, async (definition) => {
+        const { connection } = await mounts.check(definition, prompt);
+        notices.push(...connection.warnings().map((warning) => `${definition.mountPoint}: ${warning}`));
+      });
     }
   } catch (error) {
     for (const { value, current } of made) replaceScope(scopes, value, current);
@@ -108,8 +111,8 @@ function planMounts(existing: StoredMount[], file: MountsFile, prune: boolean, n
       const point = parseMountPoint(request.mountPoint);
       const earlier = steps.map(({ value }) => value.mountPoint);
       if (earlier.includes(point)) throw new Error(`${point} is given twice.`);
-      const staying = prune ? [] : existing.map(({ mountPoint }) => mountPoint).filter((other) => other !== point);
-      checkPointFree(point, [...earlier, ...staying]);
+      const staying = existing.filter(({ mountPoint, fstab }) => fstab ?? (!prune && mountPoint !== point));
+      checkPointFree(point, [...earlier, ...staying.map(({ mountPoint }) => mountPoint)]);
       const stored = existing.find(({ mountPoint }) => mountPoint === point);
       const current = intact(stored);
       const { definition, notices: own } = defineMount(request, current);
@@ -121,7 +124,10 @@ function planMounts(existing: StoredMount[], file: MountsFile, prune: boolean, n
     }
   }
   const named = new Set(steps.map(({ value }) => value.mountPoint));
-  return { steps, unnamed: existing.map(({ mountPoint }) => mountPoint).filter((point) => !named.has(point)) };
+  return {
+    steps,
+    unnamed: existing.flatMap(({ mountPoint, fstab }) => (fstab || named.has(mountPoint) ? [] : mountPoint)),
+  };
 }
 
 function editOf({ mounts, table }: Parts, { action, value, current }: Intent<MountDefinition>, checked: boolean): Edit {

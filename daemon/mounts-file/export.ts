@@ -6,9 +6,9 @@ import { HIDDEN } from '../../mounts/definition/options/values.js';
 import type { Exported } from '../protocol.js';
 import type { SharedState } from '../shared-state.js';
 
-/** The scopes and mounts as a file that `apply` takes. Defaults are left out. */
+/** The scopes and mounts as a file that `apply` takes. Defaults are left out, and so is what fstab defines. */
 export function exportMountsFile({ scopes, table }: SharedState): Exported {
-  const definitions = table.list();
+  const definitions = table.list().filter(({ fstab }) => !fstab);
   const file = {
     scopes: scopes.listScopes().map(({ name, keyVault }) => ({
       name,

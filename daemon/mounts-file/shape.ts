@@ -46,6 +46,7 @@ const Mount = entry({
   syncAppends: optional(Seconds),
   owner: optional(Text),
   enforcePermissions: optional(Flag),
+  allContainers: optional(Flag),
   endpoint: optional(Text),
   accountKey: optional(Text),
   sas: optional(Text),

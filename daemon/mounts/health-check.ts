@@ -1,5 +1,4 @@
 import type { Logger } from 'pino';
-import type { Connection } from '../../mounts/connect/connect.js';
 import { StoreError } from '../../mounts/stores/store-error.js';
 import { messageOf } from '../../base/thrown.js';
 import type { Traffic } from '../metrics/traffic.js';
@@ -11,15 +10,15 @@ const LONGEST_WAIT_WHEN_REFUSED_MS = 300_000;
 
 /** Keeps trying a mount that is not known to work. A healthy one costs no request. */
 export class HealthCheck {
-  readonly #connection: Connection;
+  readonly #check: () => Promise<void>;
   readonly #traffic: Traffic;
   readonly #log: Logger;
   #wait = FIRST_WAIT_MS;
   #due = 0;
   #running = false;
 
-  constructor(connection: Connection, traffic: Traffic, log: Logger) {
-    this.#connection = connection;
+  constructor(check: () => Promise<void>, traffic: Traffic, log: Logger) {
+    this.#check = check;
     this.#traffic = traffic;
     this.#log = log;
   }
@@ -39,7 +38,7 @@ export class HealthCheck {
     this.#running = true;
     this.#due = performance.now() + this.#wait;
     try {
-      await this.#connection.check();
+      await this.#check();
       this.#traffic.health = 'ok';
       this.#wait = FIRST_WAIT_MS;
     } catch (error) {

@@ -6,7 +6,7 @@ import { topMountAt } from '../../fuse/drivers/host-mounts.js';
 import { codeOf } from '../../base/thrown.js';
 import { isRootUser } from '../home.js';
 import { isOnDbfs } from '../process/places.js';
-import { systemCommand } from '../process/system-command.js';
+import { unbindFolder } from './bind.js';
 import { setImmutable } from './immutable-folder.js';
 
 /** Nobody can create this, so neither can a program that resolves the link first. */
@@ -52,7 +52,7 @@ function obstacleAbove(folder: string): string | undefined {
 /** False if the path still lies on a dbfs mount, which is then another daemon's. */
 export async function unmount({ path, kind }: Entry): Promise<boolean> {
   const isMount = (kind === 'bind' || kind === 'cover') && !isOnDbfs(dirname(path));
-  if (isMount && isOnDbfs(path)) await systemCommand('umount', '-l', path);
+  if (isMount && isOnDbfs(path)) await unbindFolder(path);
   return !isOnDbfs(path);
 }
 

@@ -22,9 +22,9 @@ import { invalid } from '../daemon-error.js';
 import { isRootUser } from '../home.js';
 import { isOnDbfs } from '../process/places.js';
 import { replaceFile } from '../process/replace-file.js';
-import { systemCommand } from '../process/system-command.js';
 import type { HostFault } from '../protocol.js';
 import type { Settings } from '../settings.js';
+import { bindFolder } from './bind.js';
 import { BLOCKED, Entry, erase, HAS_FILES, linkTarget, obstacleAt, unmount } from './host-entry.js';
 import { setImmutable } from './immutable-folder.js';
 
@@ -149,7 +149,7 @@ export class HostPaths {
     try {
       this.#record({ path, kind: 'cover' });
       this.#record({ path, kind: 'cover', immutable: this.#makeImmutable(path) });
-      await systemCommand('mount', '-o', 'bind', target, path);
+      await bindFolder(target, path);
       if (!beneath.readSync()) return;
       await this.#remove({ path, kind: 'cover' });
       throw new Error(HAS_FILES);
@@ -162,7 +162,7 @@ export class HostPaths {
     this.#make({ path, kind: 'bind' }, () => mkdirSync(path, 0o555));
     this.#makeImmutable(path);
     try {
-      await systemCommand('mount', '-o', 'bind', target, path);
+      await bindFolder(target, path);
       return true;
     } catch (error) {
       this.#log.info({ path, cause: messageOf(error) }, 'no bind mount, so a symlink');

@@ -12,7 +12,10 @@ export function mountTargets({ table, database }: SharedState): Record<string, s
     const { container, host, folder } = mount.source;
     return `${container}@${host.replace('.dfs.', '.blob.')}/${folder}`;
   };
-  return { '/': local, ...Object.fromEntries(table.all().map((mount) => [mount.mountPoint, target(mount)])) };
+  return {
+    '/': local,
+    ...Object.fromEntries(table.allWithContainers().map((mount) => [mount.mountPoint, target(mount)])),
+  };
 }
 
 /** Machines that start from one image have the same name, and the same bytes in their homes. */

@@ -5,14 +5,16 @@ import { Files } from '../../fuse/files.js';
 import type { Vfs } from '../../fuse/vfs.js';
 import { defineMount, type MountDefinition, type MountRequest } from '../../mounts/definition/definition.js';
 import { intact } from '../../mounts/definition/mount-table.js';
-import { overlap } from '../../mounts/stores/paths.js';
+import { topMountAt } from '../../fuse/drivers/host-mounts.js';
+import { isWithin, overlap } from '../../mounts/stores/paths.js';
 import type { Prompt } from '../../secrets/entra/principal.js';
 import { messageOf } from '../../base/thrown.js';
-import { DaemonError } from '../daemon-error.js';
+import { DaemonError, invalid } from '../daemon-error.js';
 import { FIRST_FOLDERS } from '../filesystem.js';
 import type { Announcement, Peers } from '../peers.js';
 import type { SharedState } from '../shared-state.js';
 import type { AttachedMounts, Connected, Edit } from './attached-mounts.js';
+import { unbindFolder } from './bind.js';
 import type { HostPaths } from './host-paths.js';
 import { mountSettings } from './mount-settings.js';
 
@@ -98,18 +100,28 @@ export class Mounts {
     return { definition, notices };
   }
 
-  unmount(mountPoint: string, force: boolean): Promise<string[]> {
-    return this.commit([this.removal(this.#parts.table.stored(mountPoint).mountPoint)], force);
+  /** The mount of an fstab line is also known by its folder, and is taken off that. */
+  async unmount(given: string, force: boolean): Promise<string[]> {
+    const { table } = this.#parts;
+    const { mountPoint, fstab } = table.all().find((mount) => mount.fstab?.dir === given) ?? table.stored(given);
+    const isBound = fstab && topMountAt(fstab.dir)?.root === mountPoint;
+    const notices = await this.commit([this.removal(mountPoint)], force);
+    if (isBound) await unbindFolder(fstab.dir);
+    return notices;
   }
 
   /** Device-code logins do not outlast the daemon, so this is also where the user signs in again. */
   async refresh(prompt: Prompt | undefined): Promise<string[]> {
-    const { scopes, table } = this.#parts;
+    const { scopes, table, attached } = this.#parts;
     const notices: string[] = [];
     const note = (error: unknown): void => void notices.push(messageOf(error));
     if (prompt) {
       for (const { name } of scopes.listScopes()) await scopes.signIn(name, prompt).catch(note);
       for (const mount of table.list()) if (mount.signIn === 'device-code') await this.check(mount, prompt).catch(note);
+    }
+    if (table.list().some(({ allContainers }) => allContainers)) {
+      attached.rereadSecrets();
+      notices.push(...(await attached.listContainers()));
     }
     return [...notices, ...(await this.announce({ what: 'everything' }))];
   }
@@ -134,7 +146,7 @@ export class Mounts {
     const { table, hostPaths, attached } = this.#parts;
     const point = definition.mountPoint;
     const replacesAnother = table.all().some(({ mountPoint }) => mountPoint !== '/' && overlap(mountPoint, point));
-    if (!replacesAnother) hostPaths.assertFree(point);
+    if (!replacesAnother && !definition.fstab) hostPaths.assertFree(point);
     await mountSettings(definition);
     const tried = attached.connect(definition);
     await tried.connection.check(prompt);
@@ -147,6 +159,10 @@ export class Mounts {
 
   /** `current` is undefined for a damaged mount and for the local root. */
   replacement(current: MountDefinition | undefined, next: MountDefinition, checked: boolean): Edit {
+    if (current?.fstab && !next.fstab) {
+      const fix = `change the line, and run "mount -o remount ${current.fstab.dir}" or unmount it`;
+      throw invalid(`${current.mountPoint} is the mount of an fstab line; ${fix}.`);
+    }
     const leaves = !current || !this.#parts.attached.connect(current).connection.update(next);
     return { point: next.mountPoint, leaves, checked, write: () => this.#parts.table.update(next) };
   }
@@ -171,12 +187,16 @@ export class Mounts {
     for (const deadline = performance.now() + RELEASE_WAIT_MS; leaving.length > 0; await sleep(50)) {
       const elsewhere = await peers.inUse();
       const here = vfs.stats().mounts.flatMap(({ point, openFiles }) => (openFiles > 0 ? [{ cluster, point }] : []));
-      const busy = [...here, ...elsewhere].find(({ point }) => leaving.includes(point));
+      const busy = [...here, ...elsewhere].find(({ point }) =>
+        leaving.some((left) => (left === '/' ? point === left : isWithin(point, left))),
+      );
       if (!busy) return;
       if (performance.now() < deadline) continue;
-      const where = busy.cluster === cluster ? '' : ` in cluster ${busy.cluster}`;
+      const where = busy.cluster === cluster ? '' : ` through the daemon of cluster ${busy.cluster}`;
       const isLocalRoot = busy.point === '/' && !this.#parts.table.find('/');
-      const fix = isLocalRoot ? 'close them' : `close them, or run "dbfs unmount ${busy.point} --force"`;
+      const fix = isLocalRoot
+        ? 'close them'
+        : `close them, or run "dbfs unmount ${intact(this.#parts.table.findWithContainers(busy.point))?.parent ?? busy.point} --force"`;
       throw new DaemonError('RESOURCE_CONFLICT', `Files are open under ${busy.point}${where}; ${fix}.`);
     }
   }

@@ -1,8 +1,9 @@
 /** The checks that keep the daemon from ever touching its own mount, and its state private. */
 import { chmodSync, mkdirSync, readdirSync, readlinkSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { FILESYSTEM_TYPE, hostMounts } from '../../fuse/drivers/host-mounts.js';
-import { isWithin } from '../../mounts/stores/paths.js';
+import { isWithin, overlap } from '../../mounts/stores/paths.js';
 import { codeOf } from '../../base/thrown.js';
 import { DaemonError, invalid } from '../daemon-error.js';
 import type { Settings } from '../settings.js';
@@ -57,6 +58,26 @@ export function preparePlaces(settings: Settings): Settings {
     throw invalid(`The folder ${dir} cannot be made (${codeOf(error)}); set DBFS_HOME to a folder that you can write.`);
   }
   return { ...settings, root, hostMnt };
+}
+
+/** For a folder that is about to show a mount. `settings` are those of `preparePlaces`. */
+export function assertNotCovered(dir: string, { root, hostMnt, cluster, tlsCert, tlsKey, apply }: Settings): void {
+  const own = {
+    '--host-mnt': hostMnt,
+    DBFS_KEY_FILE: cluster.home.keyFile,
+    '--tls-cert': tlsCert,
+    '--tls-key': tlsKey,
+    '--apply': apply,
+    Node: process.execPath,
+    code: fileURLToPath(import.meta.url),
+  };
+  const [name, path] =
+    Object.entries({ '--root': root, DBFS_HOME: cluster.home.dir }).find(([, place]) =>
+      overlap(canonical(place), dir),
+    ) ??
+    Object.entries(own).find(([, place]) => place !== undefined && isWithin(canonical(place), dir)) ??
+    [];
+  if (name) throw invalid(`A mount at ${dir} would be in the way of the daemon's ${name} (${path}); move one of them.`);
 }
 
 function assertEmpty(root: string): void {

@@ -6,7 +6,7 @@ import { StoredFile } from '../outbox/stored-file.js';
 import { StagingFile } from '../staging/staging-file.js';
 import { FileInode, FolderInode, type Inode } from '../tree/inode.js';
 import { ask, lookup, lookupTarget } from '../tree/lookup.js';
-import { isBareFolder, notMounted } from '../tree/mount-tree.js';
+import { holdsNoFiles, isBareFolder } from '../tree/mount-tree.js';
 import { NEVER } from '../tree/mount.js';
 import type { Place } from '../tree/unsettled.js';
 import type { Caller } from './caller.js';
@@ -16,7 +16,7 @@ import { assertMayAdd, attributesIn } from './permissions.js';
 const ATTEMPTS_AGAINST_OTHER_WRITERS = 3;
 
 export function assertChangeable(folder: FolderInode): void {
-  if (folder.role === 'scaffold') throw notMounted(folder.location);
+  if (folder.role === 'scaffold') throw holdsNoFiles(folder);
   folder.mount.assertWritable();
   folder.assertLive();
 }

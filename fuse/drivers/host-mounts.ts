@@ -1,6 +1,6 @@
 /** The host's mounts, and taking ours away. */
 import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import pTimeout from 'p-timeout';
@@ -17,6 +17,8 @@ export interface HostMount {
   readonly root: string;
   readonly type: string;
   readonly device: string;
+  /** Those of this mount alone, such as `ro` and `noexec`. */
+  readonly flags: readonly string[];
 }
 
 const unescape = (field = ''): string =>
@@ -27,12 +29,28 @@ export function hostMounts(): HostMount[] {
   return parseHostMounts(readFileSync('/proc/self/mountinfo', 'utf8'));
 }
 
+/** Also those of containers, as far as this process may see them. */
+export function mountsOfAllNamespaces(): HostMount[] {
+  const byNamespace = new Map<string, HostMount[]>();
+  for (const pid of ['self', ...readdirSync('/proc').filter((name) => /^\d+$/.test(name))]) {
+    try {
+      const namespace = readlinkSync(`/proc/${pid}/ns/mnt`);
+      if (byNamespace.has(namespace)) continue;
+      byNamespace.set(namespace, parseHostMounts(readFileSync(`/proc/${pid}/mountinfo`, 'utf8')));
+    } catch {
+      // The process has ended, or is another user's.
+    }
+  }
+  return [...byNamespace.values()].flat();
+}
+
 export function parseHostMounts(mountinfo: string): HostMount[] {
   const lines = mountinfo.trimEnd().split('\n');
   return lines.map((line) => {
     const fields = line.split(' ');
     const type = fields[fields.indexOf('-', 6) + 1] ?? '';
-    return { point: unescape(fields[4]), root: unescape(fields[3]), type, device: fields[2] ?? '' };
+    const [, , device = '', root, point, flags = ''] = fields;
+    return { point: unescape(point), root: unescape(root), type, device, flags: flags.split(',') };
   });
 }
 

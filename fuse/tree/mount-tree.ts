@@ -35,6 +35,7 @@ export class MountTree {
   readonly #local: Store;
   readonly #made: MadeFolders;
   readonly #mounts = new Map<string, FolderInode>();
+  readonly #accounts = new Map<string, FolderInode>();
 
   constructor(shared: Shared, local: Store, made: MadeFolders) {
     this.#local = local;
@@ -61,6 +62,24 @@ export class MountTree {
   }
 
   add(point: string, makeMount: () => Mount): FolderInode {
+    const root = this.#place(point, makeMount, 'mount');
+    this.#mounts.set(point, root);
+    return root;
+  }
+
+  findAccount(point: string): FolderInode | undefined {
+    return this.#accounts.get(point);
+  }
+
+  /** A folder for the mounts of an account's containers. It holds nothing else, and stays when it is empty. */
+  addAccount(point: string): void {
+    if (this.#accounts.has(point)) return;
+    const makeMount = (): Mount =>
+      new Mount(this.#root.shared, point, refusingStore(onlyContainers(point).message), DEFAULT_SETTINGS);
+    this.#accounts.set(point, this.#place(point, makeMount, 'scaffold'));
+  }
+
+  #place(point: string, makeMount: () => Mount, role: FolderInode['role']): FolderInode {
     const names = segments(point);
     const last = names.pop() ?? '';
     const folder = this.#scaffoldAt(point, names);
@@ -68,9 +87,8 @@ export class MountTree {
     if (there && !leadsToNoMount(there)) throw new FsError('EINVAL', `${point} is a mount point or lies above one.`);
     this.#made.forget((path) => isWithin(path, point));
     if (there) folder.shared.inodes.retire(there);
-    const root = addFolder(folder.shared, makeMount(), folder, last, 'mount');
+    const root = addFolder(folder.shared, makeMount(), folder, last, role);
     folder.entriesChanged();
-    this.#mounts.set(point, root);
     return root;
   }
 
@@ -78,6 +96,7 @@ export class MountTree {
   async remove(root: FolderInode): Promise<void> {
     const { inodes } = root.shared;
     this.#mounts.delete(root.mount.point);
+    this.#accounts.delete(root.mount.point);
     const isNeeded = (folder: FolderInode): boolean =>
       folder.path === '' || folder.children.size > 1 || this.#made.paths.includes(folder.location);
     let top = root;
@@ -113,6 +132,7 @@ export class MountTree {
     parent.assertLive();
     const path = `${parent.location}/${name}`;
     if (parent.children.has(name)) throw new FsError('EEXIST', `${path} already exists.`);
+    if (isAccountFolder(parent)) throw onlyContainers(parent.location);
     checkSegments(name);
     this.#made.add(path);
     parent.entriesChanged();
@@ -165,8 +185,21 @@ export function isBareFolder(inode: Inode): boolean {
   return leadsToNoMount(inode) && inode.path !== '';
 }
 
-/** For a file that would lie in this folder, outside any mount. */
-export function notMounted(folder: string): FsError {
+function isAccountFolder(scaffold: FolderInode): boolean {
+  return !MOUNT_FOLDERS.includes(scaffold.mount.point);
+}
+
+/** For a file that would lie in this scaffold, or in the folder `path` below it. */
+export function holdsNoFiles(scaffold: FolderInode, path = scaffold.location): FsError {
+  return isAccountFolder(scaffold) ? onlyContainers(scaffold.location) : notMounted(path);
+}
+
+function onlyContainers(point: string): FsError {
+  const fix = 'create a container in Azure, and run "dbfs refresh-mounts"';
+  return new FsError('EROFS', `${point} holds only the containers of an account; use one of them, or ${fix}.`);
+}
+
+function notMounted(folder: string): FsError {
   const point = mountPointFor(folder) ?? folder;
   const fix = `mount a container with "dbfs mount SOURCE ${point}"`;
   const place = folder.startsWith(`${point}/`) ? point : folder;

@@ -6,6 +6,8 @@ import { findReferences } from '../../secrets/references.js';
 import type { Scopes } from '../../secrets/scopes.js';
 import type { Account, StoreObserver } from '../stores/azure/account.js';
 import { isMissingContainer } from '../stores/azure/azure-error.js';
+import { Gateway } from '../stores/azure/gateway.js';
+import { listContainers } from '../stores/blob/list-containers.js';
 import { sasTime } from './explain.js';
 import { RotatingAuthorizer } from './rotating-authorizer.js';
 import { STORAGE_RESOURCE } from './signers.js';
@@ -34,6 +36,8 @@ export interface Connection {
   check(prompt?: Prompt): Promise<void>;
   /** What the last `check` found wrong that the mount can work without. */
   warnings(): string[];
+  /** What the last `check` found, if the source is an account. */
+  containers(): readonly string[] | undefined;
   /** Swaps the credential inside the same `Store`. False, changing nothing, if `access` is another place. */
   update(access: Access): boolean;
   /** The next request resolves the secrets again. */
@@ -46,8 +50,10 @@ export interface Connection {
 export function connect(initial: Access, { scopes, observer, log, tlsThreads }: Surroundings): Connection {
   const authorizer = new RotatingAuthorizer(initial, scopes, log);
   const account = { ...placeOf(initial), authorizer, observer, log, tlsThreads };
-  const store = new DataLakeStore(account);
+  const gateway = new Gateway(account);
+  const store = new DataLakeStore(account, gateway);
   let warnings: string[] = [];
+  let containers: string[] | undefined;
   return {
     store,
     account,
@@ -56,21 +62,25 @@ export function connect(initial: Access, { scopes, observer, log, tlsThreads }: 
       if (prompt) await signIn(authorizer, scopes, prompt);
       // Asked first, because the store would go on retrying a vault or an Entra ID that is out of reach.
       await authorizer.current();
-      try {
-        await store.check({ create: access.createFilesystem });
-      } catch (error) {
+      if (!access.source.container) {
+        containers = await listContainers(account, gateway);
+        return;
+      }
+      const notes = await store.check({ create: access.createFilesystem }).catch((error: unknown) => {
         const missing = error instanceof StoreError && isMissingContainer(error.azureCode);
         throw missing && !access.createFilesystem ? missingFilesystem(access, error) : error;
-      }
+      });
       const fault = isReadOnly(access) ? undefined : await store.dfsFault();
       // Where nothing says that the account is hierarchical and DFS plainly refuses, the store does without it.
       if (fault && !account.dfsOptional && (store.hierarchical || fault.transient)) {
         const otherwise = 'Without it, mount with --read-only, or as wasbs://, where a rename is a copy.';
         throw new StoreError(fault.code, `${fault.message} ${otherwise}`, fault);
       }
-      warnings = fault ? [`${fault.message} Until then a rename is a copy, and an edit resets the file's ACL.`] : [];
+      if (fault) notes.unshift(`${fault.message} Until then a rename is a copy, and an edit resets the file's ACL.`);
+      warnings = notes;
     },
     warnings: () => warnings,
+    containers: () => containers,
     update(access) {
       const samePlace = isDeepStrictEqual(placeOf(access), placeOf(initial));
       if (samePlace) authorizer.replace(access);

@@ -62,6 +62,11 @@ export function explainRejection(
           'it may create files but not change one that exists, so give it the role Storage Blob Data Contributor',
         );
   }
+  if (!container && credential.kind !== 'account-key' && !hasExpired(credential)) {
+    const needs =
+      'an account key, an account SAS with the resource types Service, Container and Object and the permission "l", or a Storage Blob Data role on the account';
+    return refused('to list its containers', `that takes ${needs}; also check ${firewall}`);
+  }
   switch (credential.kind) {
     case 'anonymous':
       return refused(
@@ -79,7 +84,7 @@ export function explainRejection(
       );
     case 'sas': {
       const [start, expiry] = [sasTime(credential.secret, 'st'), sasTime(credential.secret, 'se')];
-      if (expiry && expiry.getTime() <= Date.now()) {
+      if (expiry && hasExpired(credential)) {
         return `The SAS${secretOrigin(access)} expired on ${when(expiry)}; replace it with a new one.`;
       }
       if (start && start.getTime() > Date.now()) return refused(who, `it is not valid until ${when(start)}`);
@@ -102,6 +107,10 @@ export function explainRejection(
         status === 401 ? "check that the identity is in the account's tenant" : `check ${firewall}`,
       );
   }
+}
+
+function hasExpired(credential: Credential): boolean {
+  return credential.kind === 'sas' && (sasTime(credential.secret, 'se')?.getTime() ?? Infinity) <= Date.now();
 }
 
 function sasFix(fields: URLSearchParams, code: string | undefined, container: string): string | undefined {

@@ -33,7 +33,7 @@ export function signerFor(credential: Credential, access: Access, entra: Entra, 
       return new DerivedSas(
         account,
         credential.secret,
-        access.createFilesystem ? undefined : access.source.container,
+        access.createFilesystem || !access.source.container ? undefined : access.source.container,
         access.apiVersion,
       );
     default:

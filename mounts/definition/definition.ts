@@ -11,7 +11,7 @@ import { KEYS, SECRET_KEYS } from './options/keys.js';
 import { Options, type OptionValues } from './options/options.js';
 import { HIDDEN } from './options/values.js';
 import { shortFlagOptions } from './short-flags.js';
-import { parseSource, type Source } from './source.js';
+import { containerOf, parseSource, type Source } from './source.js';
 
 interface AccessRequest {
   readonly source: string;
@@ -20,6 +20,12 @@ interface AccessRequest {
 
 export interface MountRequest extends AccessRequest, RequestedFlags {
   readonly mountPoint: string;
+}
+
+/** A mount that mount(8) has asked for. It lasts for as long as one daemon's filesystem is bound at `dir`. */
+export interface FstabLine {
+  readonly dir: string;
+  readonly cluster: string;
 }
 
 /** A place and the way to sign in to it. */
@@ -34,6 +40,11 @@ export interface Access extends Address {
 
 export interface MountDefinition extends Access, MountFlags {
   readonly mountPoint: string;
+  readonly fstab?: FstabLine | undefined;
+  /** With `allContainers`: the account's containers, once they have been listed. */
+  readonly containers?: readonly string[] | undefined;
+  /** Of one of those containers: the account's mount point. */
+  readonly parent?: string;
 }
 
 /** Safe to show. As a `MountRequest` it gives the same definition again. */
@@ -42,8 +53,13 @@ interface MountDescription extends MountFlags, Pick<MountDefinition, 'mountPoint
 }
 
 /** For direct access, with no mount point. `source.folder` is the path that the URI names. */
-export function defineAccess(request: AccessRequest): { access: Access; notices: string[] } {
-  const { source, sas } = parseSource(request.source);
+export function defineAccess(request: AccessRequest, isAccount = false): { access: Access; notices: string[] } {
+  const { source, sas } = parseSource(request.source, isAccount);
+  if (isAccount && source.container) {
+    throw new MountError(
+      `--all-containers takes an account, but the source names the container ${source.container}; write https://${source.host}.`,
+    );
+  }
   const fromUrl = sas === undefined ? {} : shortFlagOptions(source.uri, { sas });
   const options = new Options(source, { ...request.options, ...fromUrl });
   const address = readAddress(options);
@@ -55,7 +71,7 @@ export function defineAccess(request: AccessRequest): { access: Access; notices:
   }
   const hierarchical = options.flag(KEYS.hierarchical);
   if (hierarchical !== undefined) options.kept[KEYS.hierarchical] = String(hierarchical);
-  const createFilesystem = options.flag(KEYS.createFilesystem) ?? false;
+  const createFilesystem = !isAccount && (options.flag(KEYS.createFilesystem) ?? false);
   if (createFilesystem) options.kept[KEYS.createFilesystem] = 'true';
   return {
     access: { source, ...address, options: options.kept, signIn, hierarchical, createFilesystem },
@@ -71,10 +87,23 @@ export function defineMount(
   const options = Object.entries(request.options ?? {}).map(([key, value]): [string, string] => {
     return [key, (value === HIDDEN && SECRET_KEYS.includes(key) && current?.options[key]) || value];
   });
-  const { access, notices } = defineAccess({ source: request.source, options: Object.fromEntries(options) });
+  const { access, notices } = defineAccess(
+    { source: request.source, options: Object.fromEntries(options) },
+    request.allContainers,
+  );
   if (access.signIn === 'anonymous') refuseForeignCredential(request.options ?? {});
   const mountPoint = parseMountPoint(request.mountPoint);
+  if (request.allContainers && mountPoint === '/') {
+    throw new MountError('The DBFS root holds files, so it lies in one container; leave out --all-containers.');
+  }
   return { definition: { ...access, mountPoint, ...mountFlags(request) }, notices };
+}
+
+/** The mount that --all-containers makes of one container, with the account's credential and flags. */
+export function containerMount(account: MountDefinition, container: string): MountDefinition {
+  const { mountPoint: parent, source } = account;
+  const own = { mountPoint: `${parent}/${container}`, source: containerOf(source, container), parent };
+  return { ...account, ...own, allContainers: false, containers: undefined, fstab: undefined };
 }
 
 export function describeMount(definition: MountDefinition): MountDescription {
@@ -88,7 +117,12 @@ export function describeMount(definition: MountDefinition): MountDescription {
 
 /** Whether they mean the same, however each was spelled. Literal secrets are compared too. */
 export function sameMount(a: MountDefinition, b: MountDefinition): boolean {
-  const meaning = (mount: MountDefinition) => ({ ...mount, source: { ...mount.source, uri: '' } });
+  const meaning = (mount: MountDefinition) => ({
+    ...mount,
+    source: { ...mount.source, uri: '' },
+    fstab: mount.fstab,
+    containers: undefined,
+  });
   return isDeepStrictEqual(meaning(a), meaning(b));
 }
 

@@ -26,8 +26,11 @@ export function dryRunText(definition: MountDefinition): string {
     ['Mount point', definition.mountPoint],
     ['Source', source.uri],
     ['Account', source.account],
-    ['Container', source.container + (definition.createFilesystem ? ' (created if missing)' : '')],
-    ['Folder', `/${source.folder}`],
+    [
+      'Container',
+      (source.container || 'all, each as a folder') + (definition.createFilesystem ? ' (created if missing)' : ''),
+    ],
+    ['Folder', source.container && `/${source.folder}`],
     ['Endpoint', [...new Set(lake ? [dfsEndpoint, blobEndpoint] : [blobEndpoint])].join(' and ')],
     ['Sign-in', SIGN_IN[signIn] + (signIn === 'account-key' && !lake ? ', sent as short-lived SAS tokens' : '')],
     [

@@ -16,6 +16,8 @@ export interface MountFlags {
   /** `USER` or `USER:GROUP`, each a name or an id. Names stay names, since every machine has its own ids. */
   readonly owner: string | undefined;
   readonly enforcePermissions: boolean;
+  /** The source is an account, and each of its containers is a folder below the mount point. */
+  readonly allContainers: boolean;
 }
 
 export type RequestedFlags = { readonly [Name in keyof MountFlags]?: MountFlags[Name] | undefined };
@@ -23,7 +25,7 @@ export type RequestedFlags = { readonly [Name in keyof MountFlags]?: MountFlags[
 /** Checks the flags and fills in the defaults. Whatever else `requested` holds is left behind. */
 export function mountFlags(requested: RequestedFlags): MountFlags {
   const { readOnly = false, writeBack = false, sharedLocks = false, enforcePermissions = false } = requested;
-  const { localLocks = false, metadataTtlSeconds, syncAppendsSeconds } = requested;
+  const { localLocks = false, allContainers = false, metadataTtlSeconds, syncAppendsSeconds } = requested;
   if (sharedLocks && localLocks) throw new MountError('A mount has --shared-locks or --local-locks; give only one.');
   checkSeconds('The metadata TTL', metadataTtlSeconds, 0, MAX_TTL_SECONDS);
   checkSeconds('The interval of --sync-appends', syncAppendsSeconds, SYNC_SECONDS.least, SYNC_SECONDS.most);
@@ -37,6 +39,7 @@ export function mountFlags(requested: RequestedFlags): MountFlags {
     syncAppendsSeconds,
     owner,
     enforcePermissions,
+    allContainers,
   };
 }
 

@@ -1,10 +1,12 @@
+import { posix } from 'node:path';
 import { z } from 'zod';
 import type { Database, Schema } from '../../base/database.js';
 import { printable } from '../../base/printable.js';
 import type { Scopes } from '../../secrets/scopes.js';
 import type { Sealer } from '../../secrets/sealer.js';
 import { SecretError } from '../../secrets/secret-error.js';
-import { defineMount, describeMount, isLiteralSecret, type MountDefinition } from './definition.js';
+import { containerMount, defineMount, describeMount, isLiteralSecret } from './definition.js';
+import type { FstabLine, MountDefinition } from './definition.js';
 import { MountError } from './mount-error.js';
 import { checkPointFree, isMountPoint, parseMountPoint } from './mount-point.js';
 
@@ -25,6 +27,10 @@ export const mountsSchema: Schema = {
      ALTER TABLE mounts ADD COLUMN owner TEXT;
      ALTER TABLE mounts ADD COLUMN enforce_permissions INTEGER NOT NULL DEFAULT 0`,
     'ALTER TABLE mounts ADD COLUMN local_locks INTEGER NOT NULL DEFAULT 0',
+    `ALTER TABLE mounts ADD COLUMN all_containers INTEGER NOT NULL DEFAULT 0;
+     ALTER TABLE mounts ADD COLUMN containers TEXT; -- JSON, once they have been listed
+     ALTER TABLE mounts ADD COLUMN fstab_dir TEXT;
+     ALTER TABLE mounts ADD COLUMN fstab_cluster TEXT`,
   ],
 };
 
@@ -41,6 +47,10 @@ interface Row {
   readonly sync_appends_seconds: number | null;
   readonly owner: string | null;
   readonly enforce_permissions: number;
+  readonly all_containers: number;
+  readonly containers: string | null;
+  readonly fstab_dir: string | null;
+  readonly fstab_cluster: string | null;
 }
 
 /** A row that no longer says what its mount is. It can be replaced or removed, and stands in no other mount's way. */
@@ -48,6 +58,7 @@ export interface DamagedMount {
   readonly mountPoint: string;
   /** A sentence with the cause and the fix. */
   readonly damage: string;
+  readonly fstab: FstabLine | undefined;
 }
 
 export type StoredMount = MountDefinition | DamagedMount;
@@ -61,6 +72,7 @@ export function intact(mount: StoredMount | undefined): MountDefinition | undefi
 }
 
 const StoredOptions = z.record(z.string(), z.string());
+const StoredContainers = z.array(z.string().regex(/^[\w$-]+$/)).nullable();
 const StoredFlag = z.literal([0, 1]).transform(Boolean);
 
 /** The mounts of one home. Each change checks and writes in one transaction, so clusters cannot race past a rule. */
@@ -84,6 +96,32 @@ export class MountTable {
     return this.all().flatMap((mount) => intact(mount) ?? []);
   }
 
+  /** As `all`, with the containers of each account after it. */
+  allWithContainers(): StoredMount[] {
+    return this.all().flatMap((mount): StoredMount[] =>
+      isDamaged(mount) ? [mount] : [mount, ...(mount.containers ?? []).map((name) => containerMount(mount, name))],
+    );
+  }
+
+  /** As `find`, among `allWithContainers`. */
+  findWithContainers(point: string): StoredMount | undefined {
+    const { dir, base } = posix.parse(point);
+    const account = intact(this.find(dir));
+    return account?.containers?.includes(base) ? containerMount(account, base) : this.find(point);
+  }
+
+  fstabLines(cluster: string): { point: string; dir: string }[] {
+    const query = 'SELECT mount_point AS point, fstab_dir AS dir FROM mounts WHERE fstab_cluster = ?';
+    return this.#database.prepare<[string], { point: string; dir: string }>(query).all(cluster);
+  }
+
+  /** Does nothing if the mount has been given another source meanwhile. */
+  setContainers({ mountPoint, source }: MountDefinition, containers: readonly string[]): void {
+    this.#database
+      .prepare('UPDATE mounts SET containers = @json WHERE mount_point = ? AND source = ? AND containers IS NOT @json')
+      .run(mountPoint, source.uri, { json: JSON.stringify(containers) });
+  }
+
   /** `point` is spelled as the table spells it. */
   find(point: string): StoredMount | undefined {
     const row = this.#database.prepare<[string], Row>('SELECT * FROM mounts WHERE mount_point = ?').get(point);
@@ -94,6 +132,11 @@ export class MountTable {
   stored(mountPoint: string): StoredMount {
     const mount = this.find(mountPoint) ?? this.find(parseMountPoint(mountPoint));
     if (mount) return mount;
+    const { parent } = intact(this.findWithContainers(parseMountPoint(mountPoint))) ?? {};
+    if (parent)
+      throw new MountError(
+        `${parseMountPoint(mountPoint)} is a container of the account at ${parent}; name that mount point.`,
+      );
     throw new MountError(`Directory not mounted: ${parseMountPoint(mountPoint)}`, 'RESOURCE_DOES_NOT_EXIST');
   }
 
@@ -134,6 +177,8 @@ export class MountTable {
     const secret = Buffer.from(JSON.stringify(Object.fromEntries(literals)));
     const write = () => {
       check();
+      const old = intact(this.find(mount.mountPoint));
+      const containers = old?.source.uri === mount.source ? old.containers : undefined;
       const row: Row = {
         mount_point: mount.mountPoint,
         source: mount.source,
@@ -147,6 +192,10 @@ export class MountTable {
         sync_appends_seconds: mount.syncAppendsSeconds ?? null,
         owner: mount.owner ?? null,
         enforce_permissions: +mount.enforcePermissions,
+        all_containers: +mount.allContainers,
+        containers: containers ? JSON.stringify(containers) : null,
+        fstab_dir: definition.fstab?.dir ?? null,
+        fstab_cluster: definition.fstab?.cluster ?? null,
       };
       const columns = Object.keys(row);
       const values = columns.map((column) => `@${column}`);
@@ -157,14 +206,16 @@ export class MountTable {
 
   #fromRow(row: Row): StoredMount {
     const mountPoint = row.mount_point;
+    const fstab = row.fstab_dir === null ? undefined : { dir: row.fstab_dir, cluster: row.fstab_cluster ?? '' };
     try {
-      return this.#define(row);
+      const containers = StoredContainers.parse(JSON.parse(row.containers ?? 'null')) ?? undefined;
+      return { ...this.#define(row), fstab, containers };
     } catch (error) {
       // A parser's own message would quote the row.
       const known = error instanceof MountError || error instanceof SecretError;
       const cause = known ? error.message.replace(/(; .*|\.)$/s, '') : 'Its options or flags cannot be read';
       const fix = 'give it again with "dbfs update-mount", or remove it with "dbfs unmount"';
-      return { mountPoint, damage: `The stored mount ${printable(mountPoint)} is damaged (${cause}); ${fix}.` };
+      return { mountPoint, fstab, damage: `The stored mount ${printable(mountPoint)} is damaged (${cause}); ${fix}.` };
     }
   }
 
@@ -184,6 +235,7 @@ export class MountTable {
       syncAppendsSeconds: row.sync_appends_seconds ?? undefined,
       owner: row.owner ?? undefined,
       enforcePermissions: StoredFlag.parse(row.enforce_permissions),
+      allContainers: StoredFlag.parse(row.all_containers),
     }).definition;
   }
 }

@@ -20,7 +20,8 @@ type Spelled = Partial<Record<Key, string | undefined>>;
 
 /** The Hadoop options that the flags spell. They name the container, so they outrank those of an options file. */
 export function shortFlagOptions(sourceUri: string, flags: ShortFlags): Record<string, string> {
-  const { container, host } = parseSource(sourceUri).source;
+  const { container, host } = parseSource(sourceUri, true).source;
+  const target = container ? `${container}.${host}` : host;
   const spelled: Spelled = {
     ...credentialOptions(flags, host),
     [KEYS.endpoint]: flags.endpoint,
@@ -28,9 +29,7 @@ export function shortFlagOptions(sourceUri: string, flags: ShortFlags): Record<s
     [KEYS.dfsEndpoint]: flags.dfsEndpoint,
   };
   return Object.fromEntries(
-    Object.entries(spelled).flatMap(([key, value]) =>
-      value === undefined ? [] : [[`${key}.${container}.${host}`, value]],
-    ),
+    Object.entries(spelled).flatMap(([key, value]) => (value === undefined ? [] : [[`${key}.${target}`, value]])),
   );
 }
 

@@ -15,6 +15,7 @@ export interface Source {
   readonly scheme: (typeof SCHEMES)[number];
   readonly host: string;
   readonly account: string;
+  /** '' for a whole account. */
   readonly container: string;
   /** With no leading or trailing slash; '' for the whole container. */
   readonly folder: string;
@@ -24,7 +25,7 @@ export interface Source {
  * As in Hadoop, the path of a `wasbs` or `abfss` URI is taken letter for letter, so `100%2` and `a#b` are names. An
  * `https` URL is percent-encoded. Messages repeat only parts that cannot be a credential.
  */
-export function parseSource(given: string): { source: Source; sas: string | undefined } {
+export function parseSource(given: string, mayBeAccount = false): { source: Source; sas: string | undefined } {
   if (given.length > MAX_LENGTH) throw new MountError(`A source has at most ${MAX_LENGTH} characters.`);
   const [, typedScheme, authority = '', rest = ''] =
     /^([a-z][a-z0-9+]{0,15}):\/\/([^/?]*)(.*)$/is.exec(given.trim()) ?? [];
@@ -40,15 +41,26 @@ export function parseSource(given: string): { source: Source; sas: string | unde
   const { scheme, container, host, path } = portal
     ? splitPortalUrl(authority, typedPath)
     : splitHadoopUri(typedScheme.toLowerCase(), authority, typedPath);
-  checkContainer(container, host);
   const names = segments(path);
+  if (container !== '') checkContainer(container, host);
+  else if (!mayBeAccount || names.length > 0) {
+    const fix = portal ? `https://${host}/CONTAINER` : FORMS;
+    throw new MountError(
+      `The source names no container; write it as ${fix}, or mount the account with --all-containers.`,
+    );
+  }
   if (names.includes('.') || names.includes('..') || /[\p{Cc}\p{Cs}]|[?&]sig=/iu.test(path) || /^[^/]/.test(path)) {
     throw new MountError('The path of the source cannot have ".", "..", a control character or part of a SAS in it.');
   }
   const folder = names.join('/');
-  const uri = `${scheme}://${container}@${host}${folder && `/${folder}`}${/[/\s]$/.test(path) ? '/' : ''}`;
+  const uri = `${scheme}://${container && `${container}@`}${host}${folder && `/${folder}`}${container && /[/\s]$/.test(path) ? '/' : ''}`;
   const account = host.slice(0, host.indexOf('.'));
   return { source: { uri, scheme, host, account, container, folder }, sas: query || undefined };
+}
+
+/** One container of the account that `account` names. */
+export function containerOf(account: Source, container: string): Source {
+  return { ...account, container, uri: `${account.scheme}://${container}@${account.host}` };
 }
 
 /** Whether Hadoop would reach it through its ABFS driver. */
@@ -67,9 +79,10 @@ function splitHadoopUri(typedScheme: string, authority: string, path: string): P
   const scheme = SCHEMES.find((name) => name === typedScheme);
   if (!scheme) throw new MountError(`${typedScheme}:// cannot be mounted; write the source as ${FORMS}.`);
   const at = authority.lastIndexOf('@');
-  if (at < 1) throw new MountError(`The source names no container before an "@"; write it as ${FORMS}.`);
+  if (at < 0 && !authority.includes('.'))
+    throw new MountError(`The source names no container before an "@"; write it as ${FORMS}.`);
   const host = parseHost(authority.slice(at + 1));
-  return { scheme, host, container: foldContainer(authority.slice(0, at), host), path };
+  return { scheme, host, container: foldContainer(authority.slice(0, Math.max(at, 0)), host), path };
 }
 
 function splitPortalUrl(authority: string, encodedPath: string): Parts {
@@ -80,10 +93,9 @@ function splitPortalUrl(authority: string, encodedPath: string): Parts {
   } catch {
     throw new MountError('The URL has a "%" that starts no valid escape; write a percent sign as %25.');
   }
-  const [, container, path] = /^\/([^/]+)(.*)$/s.exec(decoded) ?? [];
-  if (!container) throw new MountError(`The URL names no container; write it as https://${host}/CONTAINER.`);
+  const [, container = '', path = ''] = /^\/([^/]*)(.*)$/s.exec(decoded) ?? [];
   const scheme = host.includes('.dfs.') ? 'abfss' : 'wasbs';
-  return { scheme, host, container: foldContainer(container, host), path: path ?? '' };
+  return { scheme, host, container: foldContainer(container, host), path };
 }
 
 function parseHost(text: string): string {

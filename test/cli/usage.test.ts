@@ -34,6 +34,11 @@ test("--version prints the package's version", async () => {
 
 test.each([
   [['mountz'], /Unknown command 'mountz' \(did you mean/i],
+  [['status'], /did you mean "dbfs daemon status"\?$/m],
+  [['put-secret', 's', 'k'], /did you mean "dbfs secrets put-secret"/],
+  [['daemon', 'mount'], /did you mean "dbfs mount"/],
+  [['mount', SOURCE, '/mnt/a', '--memory=1G'], /'--memory'; it is a flag of the daemon/],
+  [['daemon', 'start', '--sas=hunter2'], /'--sas'; it is a flag of one mount/],
   [['mount', SOURCE], /Missing required argument 'mount-point'/],
   [['mount', SOURCE, '/mnt/a', '--account-ky=hunter2'], /Unknown option '--account-ky'/],
   [['mount', SOURCE, '/mnt/a', '--conf', 'hunter2=='], /--conf number 1 is not KEY=VALUE/],

@@ -144,7 +144,7 @@ class FileUtilities:
         return self._change("unmount", {"mountPoint": mount_point})
 
     def refreshMounts(self) -> bool:
-        """Makes every cluster read mounts, secrets and metadata again."""
+        """Makes this machine's daemons read mounts, secrets and metadata again."""
         return self._change("refresh", {})
 
     def mounts(self) -> list[MountInfo]:

@@ -37,7 +37,7 @@ export async function readConfFile(
   const refuse: Refuse = (problem, line) =>
     new MountError(`${printable(path)}${line ? `, line ${line}` : ''}: ${problem}.`);
   const sections = readSections(text, refuse).map(({ name, settings }) => ({ name, settings: settings.map(trimmed) }));
-  const { source, sas } = parseSource(sourceUri);
+  const { source, sas } = parseSource(sourceUri, true);
   const { options: inFile, unheeded } = chooseOptions(sections, source, refuse);
   const options = { ...inFile, ...given };
   if (sas === undefined && !hasHadoopCredential(options)) refuseForeignCredential(inFile);

@@ -103,9 +103,9 @@ export class Options {
     const strays = [...this.#elsewhere].filter(([key]) => keys.includes(key));
     const [key, stray] = strays.find(([, { target }]) => target.split('.').includes(account)) ?? strays[0] ?? [];
     if (!stray) return;
-    const right = key === KEYS.wasbSas ? `${container}.${host}` : host;
+    const right = key === KEYS.wasbSas && container ? `${container}.${host}` : host;
     throw new MountError(
-      `The option ${stray.typed} is for ${stray.target}, but the source is the container ${container} at ${host}; ` +
+      `The option ${stray.typed} is for ${stray.target}, but the source is ${container && `the container ${container} at `}${host}; ` +
         `name it ${key}.${right}, or correct the source.`,
     );
   }

@@ -16,7 +16,7 @@ export class DerivedSas {
   readonly #version: string;
   #held: { readonly madeAt: number; readonly sas: Authorization } | undefined;
 
-  /** With no `container` the tokens cover the account, which creating a container requires. */
+  /** With no `container` the tokens cover the account, which creating or listing containers requires. */
   constructor(account: string, key: string, container: string | undefined, newestVersion = VERSION) {
     this.#account = account;
     this.#key = Buffer.from(key, 'base64');

@@ -79,8 +79,8 @@ export class BlobStore implements Store {
     this.leases = new BlobLeases(container);
   }
 
-  /** Tries the credential, and answers within 8 s. With `create`, it makes a missing container. */
-  check({ create }: { readonly create: boolean }): Promise<void> {
+  /** Tries the credential, and answers within 8 s. With `create`, it makes a missing container. Resolves to notes. */
+  check({ create }: { readonly create: boolean }): Promise<string[]> {
     return checkAccess(this.#container, create);
   }
 

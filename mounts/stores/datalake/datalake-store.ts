@@ -61,15 +61,16 @@ export class DataLakeStore extends BlobStore {
     return this.#probe.known;
   }
 
-  override async check(options: { readonly create: boolean }): Promise<void> {
+  override async check(options: { readonly create: boolean }): Promise<string[]> {
     const deadline = performance.now() + CHECK_MS;
-    await super.check(options);
+    const notes = await super.check(options);
     const left = deadline - performance.now();
     // The probe can take two requests. With too little time for them it waits for its first use.
-    if (left <= CHECK_MS / 2) return;
+    if (left <= CHECK_MS / 2) return notes;
     await this.#probe.askNow(left / 2).catch((error: unknown) => {
       if (error !== this.#reach.lastFault) throw error;
     });
+    return notes;
   }
 
   /** After `check`: why the DFS endpoint of an account that may be hierarchical cannot be used, naming it. */

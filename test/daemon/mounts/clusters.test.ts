@@ -38,7 +38,10 @@ describe.runIf(needs('fuse'))('two clusters on one home', () => {
     expect(await file.readFile('utf8')).toBe('longer');
 
     const elsewhere = (await newLake()).flags('/mnt/seen');
-    expectRefusal(await a.cli(['update-mount', ...elsewhere]), /Files are open under \/mnt\/seen in cluster b/);
+    expectRefusal(
+      await a.cli(['update-mount', ...elsewhere]),
+      /Files are open under \/mnt\/seen through the daemon of cluster b/,
+    );
     expectRefusal(await a.cli(['unmount', '/mnt/seen']), /in cluster b/);
     await file.close();
     await a.api.post('/api/dbfs/mounts/unmount', { mountPoint: '/mnt/seen' });
@@ -88,11 +91,13 @@ describe.runIf(needs('fuse'))('two clusters on one home', () => {
     const { pid } = await b.api.get<{ pid: number }>('/api/dbfs/status');
     process.kill(pid, 'SIGSTOP');
     const hung = await (await newLake()).mount(a, '/mnt/hung').finally(() => process.kill(pid, 'SIGCONT'));
-    expect(hung.stderr).toMatch(/Cluster b does not answer and was skipped/);
+    expect(hung.stderr).toMatch(/daemon of cluster b does not answer and was skipped/);
     await vi.waitFor(async () => expect(await mountedIn(b)).toContain('hung'), PATIENTLY);
 
     await b.kill();
-    expect((await (await newLake()).mount(a, '/mnt/dead')).stderr).toMatch(/Cluster b has died and was skipped/);
+    expect((await (await newLake()).mount(a, '/mnt/dead')).stderr).toMatch(
+      /daemon of cluster b has died and was skipped/,
+    );
     await b.restart();
     expect(await mountedIn(b)).toContain('dead');
 
