@@ -42,7 +42,7 @@ describe.runIf(needs('fuse'))('two clusters on one home', () => {
       await a.cli(['update-mount', ...elsewhere]),
       /Files are open under \/mnt\/seen through the daemon of cluster b/,
     );
-    expectRefusal(await a.cli(['unmount', '/mnt/seen']), /in cluster b/);
+    expectRefusal(await a.cli(['unmount', '/mnt/seen']), /of cluster b/);
     await file.close();
     await a.api.post('/api/dbfs/mounts/unmount', { mountPoint: '/mnt/seen' });
     expect(await mountedIn(b)).not.toContain('seen');
