@@ -30,7 +30,7 @@ services:
     devices: [/dev/fuse]
     # LINUX_IMMUTABLE keeps writes off the host's disk after a power cut, until the daemon is back.
     cap_add: [SYS_ADMIN, LINUX_IMMUTABLE]
-    # The daemon must see which process closes a file, to know whether that close commits it.
+    # The daemon must see its callers, to know which close commits a file and to list ahead of a walk.
     pid: host
     # Docker's AppArmor profile forbids every mount.
     security_opt: ['apparmor=unconfined']

@@ -1,4 +1,4 @@
-# One daemon on each node, which shows its mounts under the node's /srv/dbfs. Replace the words in capitals.
+# One daemon on each node, whose folders csi.yaml gives to pods. Replace the words in capitals.
 apiVersion: v1
 kind: Namespace
 metadata:
@@ -55,7 +55,7 @@ spec:
         azure.workload.identity/use: 'true'
     spec:
       serviceAccountName: dbfs
-      # The daemon must see which process closes a file, to know whether that close commits it.
+      # The daemon must see its callers, to know which close commits a file and to list ahead of a walk.
       hostPID: true
       # Among the last to be evicted, and at a node's shutdown it stops after the pods that use it.
       priorityClassName: system-node-critical
@@ -68,7 +68,7 @@ spec:
       containers:
         - name: dbfs
           image: REGISTRY/dbfs:0.1.0
-          args: [daemon, run, --allow-other, --apply, /etc/dbfs/mounts.yaml]
+          args: [daemon, run, --root, /run/dbfs/root, --host-mnt, 'off', --allow-other, --apply, /etc/dbfs/mounts.yaml]
           securityContext:
             # Kubernetes allows Bidirectional propagation only to a privileged container.
             privileged: true
@@ -94,12 +94,12 @@ spec:
             failureThreshold: 4
             terminationGracePeriodSeconds: 60
           volumeMounts:
-            - { name: mnt, mountPath: /mnt, mountPropagation: Bidirectional }
+            - { name: root, mountPath: /run/dbfs, mountPropagation: Bidirectional }
             - { name: state, mountPath: /var/lib/dbfs }
             - { name: mounts-file, mountPath: /etc/dbfs, readOnly: true }
       volumes:
-        - name: mnt
-          hostPath: { path: /srv/dbfs, type: DirectoryOrCreate }
+        - name: root
+          hostPath: { path: /run/dbfs, type: DirectoryOrCreate }
         # On the node, so that the next pod finishes this one's uploads and clears its stale mounts.
         - name: state
           hostPath: { path: /var/lib/dbfs, type: DirectoryOrCreate }

@@ -1,9 +1,42 @@
-# A pod that uses the node's mounts. It needs no privilege and no credential.
+# One folder of a mount as a volume, and a pod that reads it. The pod needs no privilege, hostPath or credential.
+apiVersion: v1
+kind: PersistentVolume
+metadata:
+  name: flights-2024
+spec:
+  # Kubernetes wants a size, and nothing enforces it.
+  capacity: { storage: 1Ti }
+  accessModes: [ReadOnlyMany]
+  persistentVolumeReclaimPolicy: Retain
+  storageClassName: ''
+  # Only this claim gets it.
+  claimRef: { namespace: default, name: flights-2024 }
+  csi:
+    driver: dbfs.csi
+    # Any name that no other volume has.
+    volumeHandle: flights-2024
+    volumeAttributes:
+      path: /mnt/flightdata/2024
+  # Holds whatever a pod asks for.
+  mountOptions: [ro]
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: flights-2024
+  namespace: default
+spec:
+  accessModes: [ReadOnlyMany]
+  storageClassName: ''
+  volumeName: flights-2024
+  resources:
+    requests: { storage: 1Ti }
+---
 apiVersion: v1
 kind: Pod
 metadata:
   name: count-flights
-  namespace: dbfs
+  namespace: default
 spec:
   restartPolicy: OnFailure
   automountServiceAccountToken: false
@@ -15,11 +48,7 @@ spec:
   containers:
     - name: count
       image: docker.io/library/busybox:1.37
-      command:
-        - sh
-        - -c
-        # On a new node, the pod may start before the daemon.
-        - until grep -q ' /mnt/flightdata ' /proc/mounts; do sleep 1; done; wc -l /mnt/flightdata/*.csv
+      command: [sh, -c, wc -l /data/*.csv]
       securityContext:
         allowPrivilegeEscalation: false
         capabilities: { drop: [ALL] }
@@ -27,9 +56,7 @@ spec:
         requests: { cpu: 10m, memory: 16Mi }
         limits: { memory: 64Mi }
       volumeMounts:
-        # The parent of the mounts, never one of them: only so does the pod see the mounts of a daemon pod that was replaced.
-        # readOnly covers this folder alone, so that before the daemon has first run nothing lands on the node's disk.
-        - { name: mnt, mountPath: /mnt, mountPropagation: HostToContainer, readOnly: true }
+        - { name: flights, mountPath: /data }
   volumes:
-    - name: mnt
-      hostPath: { path: /srv/dbfs, type: DirectoryOrCreate }
+    - name: flights
+      persistentVolumeClaim: { claimName: flights-2024 }

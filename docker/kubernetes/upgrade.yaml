@@ -1,5 +1,5 @@
 # Hands each node's daemon over to this image, one node at a time, and breaks no open file. To upgrade, change the
-# image here and in daemonset.yaml, and apply both.
+# image here, in daemonset.yaml and in csi.yaml, and apply all three.
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:

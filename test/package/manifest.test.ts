@@ -61,5 +61,6 @@ test('every install script is either allowed or denied', () => {
 
 test('the Python package and the image carry the same version', () => {
   expect(read('cli/python/pyproject.toml')).toContain(`version = "${manifest.version}"`);
-  expect(read('docker/kubernetes/daemonset.yaml')).toContain(`/dbfs:${manifest.version}\n`);
+  for (const name of ['daemonset', 'csi', 'upgrade'])
+    expect(read(`docker/kubernetes/${name}.yaml`)).toContain(`/dbfs:${manifest.version}\n`);
 });
