@@ -26,7 +26,7 @@ export function registerTraceCommands(program: Command): void {
   program
     .command('top')
     .description('sum the requests to Azure by program and folder, and name the setting that would save some')
-    .addHelpText('after', examples('dbfs top', 'timeout 60 dbfs top > report.txt'))
+    .addHelpText('after', examples('dbfs top'))
     .action(async () => (await import('../top/screen.js')).showTop());
 }
 

@@ -3,12 +3,12 @@ import type { MountListing } from '../../daemon/protocol.js';
 import type { Row } from './sums.js';
 
 /** Less is not worth what a setting gives up. */
-const LEAST = { count: 20, share: 1 / 4 } as const;
+const LEAST = { count: 20, share: 1 / 4, waitMs: 500 } as const;
 
 export function adviceFor({ program, place, sum }: Row, mount: MountListing): string[] {
   const matters = (count: number): boolean => count >= LEAST.count && count >= LEAST.share * sum.requests;
   const of = (count: number): string => `${count} of its ${sum.requests} requests`;
-  const waitsForCloses = sum.commits >= LEAST.count && sum.commitMs >= LEAST.share * sum.ms;
+  const waitsForCloses = sum.commits >= LEAST.count && sum.commitMs >= Math.max(LEAST.waitMs, LEAST.share * sum.ms);
   const ttl = mount.metadataTtlSeconds || mount.writeBack ? 'A longer --metadata-ttl' : '--metadata-ttl 60';
   return [
     matters(sum.repeatedLookups) &&

@@ -21,7 +21,7 @@ export class Sum {
     other: 0,
     free: 0,
   };
-  /** Only on the mount: the socket's clients may ask the store whatever the TTL. */
+  /** Not those of locks or of the socket's clients, which may ask the store whatever the TTL. */
   repeatedLookups = 0;
   repeatedDownloads = 0;
   /** The closes that waited for an upload. */
@@ -35,9 +35,9 @@ export class Sum {
     this.requests += requests;
     this.bytes += bytes;
     for (const name of CLASSES) this.billed[name] += billed[name] ?? 0;
-    if (door === 'mount') this.repeatedLookups += repeated.lookups;
     this.repeatedDownloads += repeated.downloads;
     if (LOCKING.has(call)) this.lockRequests += requests;
+    else if (door === 'mount') this.repeatedLookups += repeated.lookups;
     if (background) return;
     this.calls++;
     this.ms += ms;

@@ -28,7 +28,7 @@ test.each<[string, Partial<TraceLine>, Partial<MountListing>, string[]]>([
   ['repeated downloads', { call: 'read', repeated: { lookups: 0, downloads: 1 } }, {}, ['--disk-cache']],
   ['closes that wait', COMMIT, {}, ['--write-back']],
   ['closes on a mount with write-back', COMMIT, { writeBack: true }, []],
-  ['locks', { call: 'setlk' }, {}, ['--local-locks']],
+  ['locks', { ...AGAIN, call: 'setlk' }, {}, ['--local-locks']],
   ['listings by unseen processes', { call: 'opendir', pid: null }, {}, ['--pid']],
 ])('the advice for %s', (_, line, mount, settings) => {
   const sums = new Sums();
