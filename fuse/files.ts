@@ -230,10 +230,11 @@ export class Files {
     });
   }
 
+  /** `checked`: the caller has asked the store about `to`, and that answer will do if it has only just come. */
   rename(
     from: string,
     to: string,
-    { overwrite, watch }: { overwrite: boolean; watch?: Watch | undefined },
+    { overwrite, checked, watch }: { overwrite: boolean; checked?: boolean; watch?: Watch | undefined },
   ): Promise<void> {
     return whileStale(async () => {
       const source = await this.#resolve(from, { follow: false });
@@ -242,7 +243,7 @@ export class Files {
       if (posix.resolve('/', to).startsWith(`${posix.resolve('/', from)}/`)) {
         throw new FsError('EINVAL', `${from} cannot be moved into itself.`);
       }
-      const target = await this.#resolve(to, { follow: false, makeParents: true });
+      const target = await this.#resolve(to, { follow: false, makeParents: true, vacant: checked ? 1 : 0 });
       if (target.inode && !target.inode.parent) throw new FsError('EEXIST', `${to} already exists.`);
       await behindTheKernel([source, target], () =>
         this.#vfs.rename(source, target, { replace: overwrite, caller: { ...this.caller, watch } }),

@@ -131,7 +131,7 @@ export async function againstOtherWriters(places: readonly Place[], work: () => 
     } catch (error) {
       const code = errorCode(error);
       const fromStore = !(error instanceof FsError);
-      const raced = code === 'ESTALE' || (fromStore && (code === 'EEXIST' || code === 'ENOENT'));
+      const raced = code === 'ESTALE' || (fromStore && ['EEXIST', 'ENOENT', 'ENOTDIR'].includes(code));
       if (!raced || attempt === ATTEMPTS_AGAINST_OTHER_WRITERS) throw error;
       await Promise.all(places.map(({ folder, name }) => ask(folder, name)));
     }

@@ -1,6 +1,9 @@
 /**
  * One tree of files as Hadoop needs it. Its callers branch on what exists, on several machines at once, so the name that a
  * call is about is checked with the store each time, unless the mount has a metadata TTL.
+ *
+ * Hadoop's `create` and `rename` each come in two steps. The check asks the store about the new name, and makes nothing. A
+ * change that follows at once does not ask again, since it is conditional.
  */
 import { posix } from 'node:path';
 import { tolerating } from '../../../base/thrown.js';
@@ -12,15 +15,23 @@ import { entryStatus, Files } from '../../../fuse/files.js';
 import { resolve, whileStale } from '../../../fuse/resolve.js';
 import type { FileInode, FolderInode, Inode } from '../../../fuse/tree/inode.js';
 import { Listing, type Listed } from '../../../fuse/tree/listing.js';
-import { ask } from '../../../fuse/tree/lookup.js';
+import { ask, lookupTarget } from '../../../fuse/tree/lookup.js';
 import { NEVER } from '../../../fuse/tree/mount.js';
 import type { Vfs } from '../../../fuse/vfs.js';
+import { childPath, segments } from '../../../mounts/stores/paths.js';
 import type { Described, SiteEntry } from '../../files/site.js';
 
 /** Only the tree's own answer means that nothing is there. A store's ENOENT is a missing container. */
 function nothingThere(error: unknown): undefined {
   if (error instanceof FsError && (error.code === 'ENOENT' || error.code === 'ENOTDIR')) return undefined;
   throw error;
+}
+
+interface Free {
+  readonly folder: FolderInode;
+  /** Of the first name. */
+  readonly path: string;
+  readonly names: readonly string[];
 }
 
 export class Namespace {
@@ -115,6 +126,28 @@ export class Namespace {
     return this.files.create(path, options);
   }
 
+  /** Throws what the file would be refused for. Below a missing name, that is what a file of that name would be. */
+  async checkCreate(path: string, overwrite: boolean): Promise<void> {
+    const free = await this.#firstFree(path, false);
+    if (!free) return (await this.create(path, { overwrite })).abort();
+    free.folder.mount.store.checkPath(childPath(free.folder.path, free.names.join('/')));
+    (await this.files.create(free.path, { overwrite, vacant: 1 })).abort();
+  }
+
+  /** After `checkCreate`. Missing folders come into being with the file. */
+  async createChecked(path: string, options: Parameters<Namespace['create']>[1]): ReturnType<Files['create']> {
+    // One that may replace must not lose to a file that has come since the check.
+    const free = await this.#firstFree(path, !options.overwrite);
+    return free ? this.files.create(path, { ...options, vacant: free.names.length }) : this.create(path, options);
+  }
+
+  /** What has each name. Where nothing is in the way, the cache answers for the source: the move itself finds out the truth. */
+  async checkRename(path: string, to: string): Promise<Record<'source' | 'target', SiteEntry | null>> {
+    const target = (await this.stat(to)) ?? null;
+    const cached = !target && (await this.#cached(posix.dirname(to))) && (await whileStale(() => this.#known(path)));
+    return { source: cached ? entryStatus(cached, posix.basename(path)) : ((await this.stat(path)) ?? null), target };
+  }
+
   /** Resolves to the new version. ESTALE unless the file is still `version`. */
   async append(path: string, version: string, bytes: Buffer): Promise<string> {
     const file = fileAt(path, await this.#present(path));
@@ -149,6 +182,24 @@ export class Namespace {
     const inode = await this.#present(path);
     if (!inode) throw new FsError('ENOENT', `${path} does not exist.`);
     return inode;
+  }
+
+  /** The first name of a path that is missing, and those after it. Undefined too if the way there has more than folders. */
+  #firstFree(path: string, checked: boolean): Promise<Free | undefined> {
+    return whileStale(async () => {
+      const names = segments(path);
+      let folder = await this.#known('/');
+      for (const [index, name] of names.entries()) {
+        if (folder?.kind !== 'folder') break;
+        const inode = await (checked && !folder.children.has(name)
+          ? lookupTarget(folder, name)
+          : this.#vfs.lookup(folder, name, this.files.caller));
+        if (!inode && folder.role !== 'scaffold')
+          return { folder, path: posix.join('/', ...names.slice(0, index + 1)), names: names.slice(index) };
+        folder = inode;
+      }
+      return undefined;
+    });
   }
 
   /** Makes sure that the cache holds nothing untrue about the path, at no cost if it holds nothing. */

@@ -34,6 +34,7 @@ const Range = Reader.extend({
   offset: z.int().nonnegative(),
   length: z.int().nonnegative().max(MOST_BYTES),
 });
+const Move = Target.extend({ to: absolutePath });
 const NewFile = Target.extend({ overwrite: z.boolean(), mtimeMs: z.int().optional() });
 const Upload = Target.extend({ handle: z.int() });
 
@@ -79,8 +80,9 @@ export function fileApi(sites: Sites, readers: Readers, handles: WriteHandles): 
   route('delete', Target.extend({ recursive: z.boolean() }), (namespace, { path, recursive }) =>
     namespace.remove(path, recursive),
   );
-  route('rename', Target.extend({ to: absolutePath, overwrite: z.boolean() }), ({ files }, { path, to, overwrite }) =>
-    files.rename(path, to, { overwrite }),
+  route('check-rename', Move, (namespace, { path, to }) => namespace.checkRename(path, to));
+  route('rename', Move.extend({ overwrite: z.boolean() }), ({ files }, { path, to, overwrite }) =>
+    files.rename(path, to, { overwrite, checked: true }),
   );
   route('set-time', Target.extend({ mtimeMs: z.int() }), (namespace, { path, mtimeMs }) =>
     namespace.setTime(path, mtimeMs),
@@ -95,9 +97,9 @@ export function fileApi(sites: Sites, readers: Readers, handles: WriteHandles): 
   route('release', Reader, (namespace, { reader }) => readers.close(namespace, reader));
 
   const versionOf = async ({ files }: Namespace, path: string): Promise<string> => (await files.stat(path)).version;
-  route('check-create', NewFile, async (namespace, call) => (await namespace.create(call.path, call)).abort());
+  route('check-create', NewFile, (namespace, { path, overwrite }) => namespace.checkCreate(path, overwrite));
   route('put', NewFile, async (namespace, call, bytes) => {
-    const file = await namespace.create(call.path, call);
+    const file = await namespace.createChecked(call.path, call);
     try {
       if (bytes.length > 0) await file.write(bytes);
       await file.commit();
@@ -106,7 +108,7 @@ export function fileApi(sites: Sites, readers: Readers, handles: WriteHandles): 
     }
     return versionOf(namespace, call.path);
   });
-  route('begin', NewFile, (namespace, call) => handles.create(() => namespace.create(call.path, call)));
+  route('begin', NewFile, (namespace, call) => handles.create(() => namespace.createChecked(call.path, call)));
   route('add', Upload, (_, { handle }, bytes) => handles.add(handle, bytes));
   route('commit', Upload, (namespace, { path, handle }) =>
     handles.close(handle).then(() => versionOf(namespace, path)),

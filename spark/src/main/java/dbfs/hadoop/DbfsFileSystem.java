@@ -170,12 +170,12 @@ public final class DbfsFileSystem extends FileSystem {
   @Override
   public boolean rename(Path from, Path to) throws IOException {
     Target source = target(from);
-    Entry moved = source.existing();
     Target target = target(to);
+    Target.Ends ends = source.checkRename(target);
     if (source.path().equals(target.path())) {
       return true;
     }
-    Entry there = target.stat();
+    Entry there = ends.target();
     if (there != null && there.folder() && !source.path().isRoot()) {
       target = target(child(target.path(), source.path().getName()));
       if (source.path().equals(target.path())) {
@@ -183,7 +183,7 @@ public final class DbfsFileSystem extends FileSystem {
       }
       target.stat();
     }
-    move(source, moved, target, false);
+    move(source, ends.source(), target, false);
     return true;
   }
 
@@ -193,20 +193,20 @@ public final class DbfsFileSystem extends FileSystem {
   public void rename(Path from, Path to, Options.Rename... options) throws IOException {
     boolean overwrite = Arrays.asList(options).contains(Options.Rename.OVERWRITE);
     Target source = target(from);
-    Entry moved = source.existing();
     Target target = target(to);
-    Entry there = target.stat();
+    Target.Ends ends = source.checkRename(target);
+    Entry there = ends.target();
     if (source.path().equals(target.path()) || (there != null && !overwrite)) {
       throw new FileAlreadyExistsException(target.path() + " already exists.");
     }
     if (there == null) {
       assertParentExists(target.path());
     }
-    move(source, moved, target, overwrite);
+    move(source, ends.source(), target, overwrite);
   }
 
   private static void move(Target source, Entry moved, Target target, boolean overwrite) throws IOException {
-    ObjectNode parameters = source.parameters().put("to", target.path().toUri().getPath()).put("overwrite", overwrite);
+    ObjectNode parameters = source.parametersTo(target).put("overwrite", overwrite);
     Daemon.untilAnswered(again -> {
       if (again) {
         Entry arrived = target.stat();

@@ -1,5 +1,6 @@
 package dbfs.hadoop;
 
+import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import dbfs.daemon.Daemon;
 import dbfs.daemon.Refusal;
@@ -39,13 +40,29 @@ final class Target {
     return address.deepCopy();
   }
 
+  /** For a request about two paths in one filesystem. */
+  ObjectNode parametersTo(Target other) {
+    return parameters().set("to", other.address.get("path"));
+  }
+
   /** Null only if nothing is there. */
   Entry stat() throws IOException {
     return Entry.of(ask("stat", parameters()).result());
   }
 
   Entry existing() throws IOException {
-    Entry entry = stat();
+    return found(stat());
+  }
+
+  /** What has each name of a rename. The target is null if its name is free. */
+  record Ends(Entry source, Entry target) {}
+
+  Ends checkRename(Target to) throws IOException {
+    JsonNode ends = ask("check-rename", parametersTo(to)).result();
+    return new Ends(found(Entry.of(ends.get("source"))), Entry.of(ends.get("target")));
+  }
+
+  private Entry found(Entry entry) throws FileNotFoundException {
     if (entry == null) {
       throw new FileNotFoundException(path + " does not exist.");
     }
@@ -74,8 +91,9 @@ final class Target {
 
   private IOException translate(String route, Refusal refusal) {
     String message = "Cannot " + verb(route) + " " + path + ": " + refusal.getMessage();
-    // Callers take a FileNotFoundException for an answer. A stat gives that answer by null, so here it is a failure.
-    return switch (route.equals("stat") && refusal.errno().equals("ENOENT") ? "EIO" : refusal.errno()) {
+    // Callers take a FileNotFoundException for an answer. A lookup gives that answer by null, so here it is a failure.
+    boolean isLookup = route.equals("stat") || route.equals("check-rename");
+    return switch (isLookup && refusal.errno().equals("ENOENT") ? "EIO" : refusal.errno()) {
       case "" -> refusal;
       case "ENOENT" -> new FileNotFoundException(message);
       case "EEXIST" -> new FileAlreadyExistsException(message);
@@ -91,6 +109,7 @@ final class Target {
   private static String verb(String route) {
     return switch (route) {
       case "stat" -> "look up";
+      case "check-rename" -> "rename";
       case "mkdirs" -> "make";
       case "open", "read" -> "read";
       case "list", "delete", "rename" -> route;

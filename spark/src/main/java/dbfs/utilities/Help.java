@@ -18,7 +18,7 @@ public final class Help {
       mount(source, mountPoint, extraConfigs = Map()): Mounts a container, or a folder in it, under /mnt.
       updateMount(source, mountPoint, extraConfigs = Map()): Gives a mount another source or other options.
       unmount(mountPoint): Removes a mount, and leaves its files where they are.
-      refreshMounts(): Makes every cluster read mounts, secrets and metadata again.
+      refreshMounts(): Makes this machine's daemons read mounts, secrets and metadata again.
       mounts(): What is mounted.
       """,
       "secrets", """
