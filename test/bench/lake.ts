@@ -16,8 +16,9 @@ interface Address {
 
 export type Lake = Awaited<ReturnType<typeof startLake>>;
 
-export async function startLake() {
-  const server = fork(new URL('./server.ts', import.meta.url), { execArgv: [...process.execArgv, '--expose-gc'] });
+export async function startLake(namespace: 'flat' | 'hierarchical') {
+  const execArgv = [...process.execArgv, '--expose-gc'];
+  const server = fork(new URL('./server.ts', import.meta.url), [namespace], { execArgv });
   const answers = on(server, 'message', { close: ['exit'] });
   const seeded = new Set<string>();
 
@@ -35,6 +36,7 @@ export async function startLake() {
 
   return {
     ...(await answer<Address>()),
+    namespace,
     call,
 
     /** Stores the blobs, unless an earlier run has. */
@@ -42,6 +44,12 @@ export async function startLake() {
       const key = `${names[0]} ${names.length} ${size}`;
       if (!seeded.has(key)) await call('seed', names, size);
       seeded.add(key);
+    },
+
+    /** Stores a local folder's files below `top`, unless an earlier run has. */
+    async load(folder: string, top: string): Promise<void> {
+      if (!seeded.has(top)) await call('load', folder, top);
+      seeded.add(top);
     },
 
     /** Waits for the link to fall quiet, so that what a subject fetches on a guess is counted too. */

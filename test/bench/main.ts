@@ -1,16 +1,21 @@
-/** `npm run bench`: dbfs beside rclone and blobfuse2. `npm run bench -- --help` has the flags. */
+/** `npm run bench`: dbfs beside rclone, blobfuse2 and Hadoop's own connector. `npm run bench -- --help` has the flags. */
+import { readdir } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Command, InvalidArgumentError } from 'commander';
 import { needs } from '../support/needs.js';
 import { MIB } from './content.js';
 import { startLake, type Lake } from './lake.js';
 import { listingWorkloads } from './listings.js';
-import { Contest, type Watch } from './measure.js';
-import { blobfuse2, dbfs, rclone, SUBJECTS, versionOf, type Entrant, type Subject } from './mounts.js';
+import { Contest, type Result, type Watch } from './measure.js';
+import { blobfuse2, dbfs, isPeer, OLDEST_RCLONE, PEERS, rclone, rcloneVersion, SUBJECTS, versionOf } from './mounts.js';
+import type { Entrant, Subject } from './mounts.js';
+import { programWorkloads } from './programs.js';
 import { readWorkloads } from './reads.js';
 import { updateDocs, writeReport } from './report.js';
 import { assertCoresCanBeSlowed, onSlowCores, THREAD_COUNTS } from './slow-cores.js';
+import { hadoopAzure, Spark, sparkWorkloads } from './spark.js';
 import { measureStartUp } from './start-up.js';
 import { DETAIL_HEADINGS, details, type Growth } from './tables.js';
 import { transferWorkloads } from './transfers.js';
@@ -21,12 +26,14 @@ const MOST_MEMORY = 512 * MIB;
 /** At ten times the size. A short run's figures vary by half. */
 const MOST_GROWTH = 15;
 const TENFOLD_WITHIN_MS = 60_000;
+const IDLE_MS = 2000;
 
 interface Flags {
   workloads?: string[];
   subjects?: Subject[];
   rclone: string;
   blobfuse2?: string;
+  spark?: string;
   runs: number;
   minutes: number;
   scale: number;
@@ -36,9 +43,22 @@ interface Flags {
   docs?: boolean;
 }
 
+const idle: Workload = {
+  name: 'idle',
+  summary: 'memory in MiB',
+  weighs: true,
+  steps: (lake) => ({
+    seed: () => lake.seed(['idle/file'], 1),
+    timed: ({ dir }) => readdir(join(dir, 'idle')).then(() => sleep(IDLE_MS)),
+  }),
+};
+
+let spark: Spark | undefined;
+
 function workloadsAt(scale: number): Workload[] {
   const scaled = (count: number): number => Math.ceil(count * scale);
-  return [readWorkloads, listingWorkloads, writeWorkloads, transferWorkloads].flatMap((workloads) => workloads(scaled));
+  const kinds = [readWorkloads, programWorkloads, listingWorkloads, writeWorkloads, transferWorkloads];
+  return [...kinds.flatMap((workloads) => workloads(scaled)), ...sparkWorkloads(scaled, () => spark!), idle];
 }
 
 const NAMES = [...workloadsAt(1).map(({ name }) => name), 'start-up'];
@@ -56,16 +76,21 @@ const between = (least: number, most: number) => (text: string) => {
 
 const flags = new Command('npm run bench --')
   .option('--workloads <names>', `some of ${NAMES.join(', ')}`, someOf(NAMES))
-  .option('--subjects <names>', `some of ${SUBJECTS.join(', ')}; default: dbfs and the peers found`, someOf(SUBJECTS))
-  .option('--rclone <program>', 'rclone 1.68 or newer', 'rclone')
+  .option(
+    '--subjects <names>',
+    `some of ${SUBJECTS.join(', ')}; default: dbfs in three modes, and the peers found`,
+    someOf(SUBJECTS),
+  )
+  .option('--rclone <program>', `rclone ${OLDEST_RCLONE} or newer`, 'rclone')
   .option('--blobfuse2 <program>', 'compare with blobfuse2 too')
+  .option('--spark <python>', 'a Python that has pyspark, to run the Spark jobs')
   .option('--runs <count>', 'runs for each median', between(1, 100), 3)
-  .option('--minutes <count>', 'repeat no workload after this long', between(0, 1440), 1440)
+  .option('--minutes <count>', 'repeat no workload after this long', between(0, 1440), 10)
   .option('--scale <factor>', 'multiply every size and count', between(0.05, 10), 1)
   .option('--tenfold', 'also run dbfs at ten times the size, and fail unless its cost stays flat')
   .option('--slow-cores', 'also show what TLS threads gain, as if the machine had many slow cores')
-  .option('--out <dir>', 'where the tables, the chart and the JSON go', join(tmpdir(), 'dbfs-bench'))
-  .option('--docs', 'also put the figures into README.md and docs/performance.md')
+  .option('--out <dir>', 'where the tables and the JSON go', join(tmpdir(), 'dbfs-bench'))
+  .option('--docs', 'also put the table into docs/performance.md, and its headlines into README.md')
   .parse()
   .opts<Flags>();
 
@@ -84,27 +109,39 @@ watch.interrupted.catch(() => undefined);
 
 function chosenSubjects(): Subject[] {
   if (flags.subjects) return flags.subjects;
-  const peers = { rclone: flags.rclone !== 'rclone' || needs('rclone'), blobfuse2: flags.blobfuse2 !== undefined };
-  return ['dbfs', ...(['rclone', 'blobfuse2'] as const).filter((peer) => peers[peer])];
+  const found = {
+    rclone: flags.rclone !== 'rclone' || needs('rclone'),
+    blobfuse2: flags.blobfuse2,
+    'hadoop-azure': flags.spark,
+  };
+  const peers = SUBJECTS.filter((subject) => found[subject as keyof typeof found]);
+  return ['dbfs', 'metadata-ttl', 'write-back', ...peers];
 }
 
-const programs = { rclone: flags.rclone, blobfuse2: flags.blobfuse2 ?? 'blobfuse2' };
-const ENTRANTS: Record<Subject, Entrant[]> = {
-  dbfs: [dbfs('dbfs', 'kernel')],
-  'fuse-native': [dbfs('fuse-native', 'fuse-native')],
-  rclone: rclone(programs.rclone),
-  blobfuse2: blobfuse2(programs.blobfuse2),
-};
-
-async function withLake(work: (lake: Lake) => Promise<void>): Promise<void> {
-  const lake = await startLake();
-  await work(lake).finally(lake.stop);
+function entrantsOf(subject: Subject): { entrants: Entrant[]; version?: string } {
+  const program = flags.blobfuse2 ?? 'blobfuse2';
+  if (subject === 'rclone') return { entrants: rclone(flags.rclone), version: rcloneVersion(flags.rclone) };
+  if (subject === 'blobfuse2') return { entrants: blobfuse2(program), version: versionOf(program) };
+  if (subject !== 'hadoop-azure') return { entrants: [dbfs(subject)] };
+  if (!spark) throw new Error('hadoop-azure takes --spark.');
+  return { entrants: [hadoopAzure], version: spark.hadoopVersion };
 }
 
-function growthsOf(usual: Contest[], tenfold: Contest[]): Growth[] {
-  return tenfold.flatMap(({ workload: { name, summary }, rows }) => {
-    const median = usual.find(({ workload }) => workload.name === name)?.rows.find(({ subject }) => subject === 'dbfs');
-    return median ? [{ name, summary, usual: median, tenfold: rows[0]! }] : [];
+/** Spark's jobs have a hierarchical account, which hadoop-azure is made for. */
+async function withLakes(work: (lakeFor: (workload: Workload) => Lake) => Promise<void>): Promise<void> {
+  const [flat, hierarchical] = await Promise.all([startLake('flat'), spark && startLake('hierarchical')]);
+  try {
+    await work(({ by }) => (by === 'hadoop' ? hierarchical! : flat));
+  } finally {
+    flat.stop();
+    hierarchical?.stop();
+  }
+}
+
+function growthsOf(usual: Result[], tenfold: Result[]): Growth[] {
+  return tenfold.flatMap(({ name, summary, rows: [grown] }) => {
+    const median = usual.find((result) => result.name === name)?.rows.find(({ subject }) => subject === 'dbfs');
+    return median && grown ? [{ name, summary, usual: median, tenfold: grown }] : [];
   });
 }
 
@@ -113,58 +150,59 @@ function isFlat({ usual, tenfold }: Growth): boolean {
   return tenfold.peakBytes <= MOST_MEMORY && costs.every((cost) => tenfold[cost] <= MOST_GROWTH * usual[cost]);
 }
 
+function runnable(scale: number): Workload[] {
+  const chosen = workloadsAt(scale).filter(({ name, extra }) => flags.workloads?.includes(name) ?? !extra);
+  const lacking = chosen.filter(
+    ({ by, needs: programs = [] }) => (by === 'hadoop' && !spark) || !needs('fuse', ...programs),
+  );
+  if (lacking.length > 0 && (flags.docs || flags.workloads))
+    throw new Error(`This machine or a missing --spark rules out ${lacking.map(({ name }) => name).join(', ')}.`);
+  return chosen.filter((workload) => !lacking.includes(workload));
+}
+
 async function run(): Promise<void> {
-  const chosen = flags.workloads ?? NAMES;
-  const subjects = chosenSubjects();
-  const peers = Object.entries(programs)
-    .filter(([peer]) => subjects.some((subject) => subject === peer))
-    .map(([peer, program]) => `${peer} ${versionOf(program)}`);
-  if (flags.docs && (flags.workloads || peers.length === 0)) throw new Error('--docs takes all workloads, and a peer.');
-  const runnable = (scale: number) =>
-    workloadsAt(scale).filter((workload) => chosen.includes(workload.name) && needs('fuse', ...(workload.needs ?? [])));
-  const entrants = subjects.flatMap((subject) => ENTRANTS[subject]);
+  if (flags.docs && (flags.workloads || flags.subjects || flags.scale !== 1 || !flags.blobfuse2 || !flags.spark))
+    throw new Error('--docs replaces the whole table, so it takes --blobfuse2 and --spark, and no choice of jobs.');
+  if (flags.spark) spark = new Spark(flags.spark);
+  const subjects = chosenSubjects().map((subject) => ({ subject, ...entrantsOf(subject) }));
+  const peers = subjects.flatMap(({ subject, version }) => (version ? [`${subject} ${version}`] : []));
+  if (flags.docs && peers.length < PEERS.length) throw new Error('--docs takes rclone too.');
+  const entrants = subjects.flatMap((subject) => subject.entrants);
   const usual = runnable(flags.scale).map((workload) => new Contest(workload, entrants));
   const growing = flags.tenfold ? runnable(10 * flags.scale).filter(({ grows }) => grows) : [];
-  const tenfold = growing.map((workload) => new Contest(workload, ENTRANTS.dbfs, TENFOLD_WITHIN_MS));
+  const tenfold = growing.map((workload) => new Contest(workload, [dbfs('dbfs')], TENFOLD_WITHIN_MS));
 
   if (flags.slowCores) assertCoresCanBeSlowed();
   const bulky = flags.slowCores ? runnable(flags.scale).filter(({ bulk }) => bulk) : [];
   const slowed = bulky.map((workload) => THREAD_COUNTS.map((count) => new Contest(workload, [onSlowCores(count)])));
 
-  const startUp = chosen.includes('start-up') ? await measureStartUp() : [];
+  const startUp = flags.workloads?.includes('start-up') ? await measureStartUp() : [];
   progress('workload', DETAIL_HEADINGS);
-  const failed: Contest[] = [];
-  await withLake(async (lake) => {
-    for (const contest of tenfold) {
-      await contest.round(lake, watch).catch(async (error: unknown) => {
-        await Promise.race([watch.interrupted, Promise.resolve()]);
-        watch.onFailure(String(error));
-        failed.push(contest);
-      });
-    }
-  });
-  await withLake(async (lake) => {
+  await withLakes(async (lakeFor) => {
     for (let round = 0; round < flags.runs; round++) {
-      for (const contest of usual) {
-        if (round === 0 || performance.now() < flags.minutes * 60_000) await contest.round(lake, watch);
+      for (const contest of [...usual, ...slowed.flat()]) {
+        if (round === 0 || performance.now() < flags.minutes * 60_000)
+          await contest.round(lakeFor(contest.workload), watch);
       }
-      for (const contest of slowed.flat()) await contest.round(lake, watch);
     }
   });
+  for (const contest of tenfold) await withLakes((lakeFor) => contest.round(lakeFor(contest.workload), watch));
 
-  const results = usual.map(({ workload: { name, summary, byCommand }, rows }) => ({ name, summary, byCommand, rows }));
-  const grown = tenfold.filter((contest) => !failed.includes(contest));
-  const unfinished = failed.map(({ workload }) => workload.name);
+  const [results, grown] = [usual.map(({ result }) => result), tenfold.map(({ result }) => result)];
   const threaded = bulky.map(({ name, summary }, n) => ({
     name,
     summary,
-    rows: slowed[n]!.flatMap(({ rows }) => rows),
+    rows: slowed[n]!.flatMap(({ result }) => result.rows),
   }));
-  const report = { peers, results, growths: growthsOf(usual, grown), unfinished, onSlowCores: threaded, startUp };
+  const report = { peers, results, growths: growthsOf(results, grown), onSlowCores: threaded, startUp };
   console.log(`\n${await writeReport(report, flags.out)}\nWritten to ${flags.out}`);
   if (flags.docs) await updateDocs(report);
-  const steep = [...unfinished, ...report.growths.filter((growth) => !isFlat(growth)).map(({ name }) => name)];
-  if (steep.length > 0) throw new Error(`Cost or memory does not stay flat in ${steep.join(', ')}.`);
+  const names = (some: { name: string }[]) => some.map(({ name }) => name).join(', ');
+  const all = [...results, ...grown, ...slowed.flat().map(({ result }) => result)];
+  const broken = all.filter(({ failed }) => failed.some((subject) => !isPeer(subject)));
+  if (broken.length > 0) throw new Error(`dbfs has failed in ${names(broken)}.`);
+  const steep = report.growths.filter((growth) => !isFlat(growth));
+  if (steep.length > 0) throw new Error(`Cost or memory does not stay flat in ${names(steep)}.`);
 }
 
 try {
@@ -173,5 +211,6 @@ try {
   console.error(error instanceof Error ? error.message : error);
   process.exitCode = 1;
 }
+spark?.stop();
 // A run that was cut short may still be polling.
 process.exit();

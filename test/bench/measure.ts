@@ -5,10 +5,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { removeScratch, scratchDir } from '../support/daemon.js';
 import type { Lake } from './lake.js';
-import { cpuSeconds, peakBytes, type Entrant, type Mounted, type Subject } from './mounts.js';
-import type { Steps, Workload } from './workload.js';
+import { cpuSeconds, memory, type Entrant, type Started, type Subject } from './mounts.js';
+import type { Steps, Ways, Workload } from './workload.js';
 
-const GIVE_UP_AFTER_MS = 600_000;
+const GIVE_UP_AFTER_MS = 120_000;
 
 export interface Figures {
   readonly seconds: number;
@@ -17,6 +17,7 @@ export interface Figures {
   /** Of the processes that serve the mount. */
   readonly cpuSeconds: number;
   readonly peakBytes: number;
+  readonly residentBytes: number;
 }
 
 export interface Row extends Figures {
@@ -24,6 +25,16 @@ export interface Row extends Figures {
   readonly mode?: string | undefined;
   readonly runs: number;
 }
+
+export interface Result extends Pick<Workload, 'name' | 'summary' | 'weighs'> {
+  readonly rows: Row[];
+  /** Those that have failed in every mode. */
+  readonly failed: Subject[];
+}
+
+/** Less is better. */
+export const scoreOf = ({ weighs }: Pick<Workload, 'weighs'>, figures: Figures): number =>
+  weighs ? figures.residentBytes : figures.seconds;
 
 export interface Watch {
   /** Rejects when the benchmark is interrupted. */
@@ -49,34 +60,36 @@ async function touchMemory(bulk: number): Promise<void> {
   ]);
 }
 
-async function timed(lake: Lake, steps: Steps, { dir, pid, commands }: Mounted): Promise<Figures> {
-  await steps.warmUp?.(dir, commands!);
+const after = (ms: number) => sleep(ms, undefined, { ref: false });
+
+/** Undefined if it has been given up for taking longer than `toBeatMs`. */
+async function measure(lake: Lake, steps: Steps, started: Started, toBeatMs: number): Promise<Figures | undefined> {
+  const { pid } = started;
+  const ways = started as Required<Ways>;
+  await steps.warmUp?.(ways);
   const before = await lake.traffic();
-  const cpuBefore = cpuSeconds(pid);
+  const cpuBefore = pid ? cpuSeconds(pid) : 0;
   const start = performance.now();
-  await steps.timed(dir, commands!);
+  if (!(await Promise.race([steps.timed(ways).then(() => true), after(toBeatMs)]))) return undefined;
   const seconds = (performance.now() - start) / 1000;
-  const after = await lake.traffic();
-  const usage = { cpuSeconds: cpuSeconds(pid) - cpuBefore, peakBytes: peakBytes(pid) };
-  await steps.check?.();
-  return { seconds, requests: after.requests - before.requests, bytes: after.bytes - before.bytes, ...usage };
+  const { requests, bytes } = await lake.traffic();
+  const usage = {
+    cpuSeconds: pid ? cpuSeconds(pid) - cpuBefore : 0,
+    peakBytes: pid ? memory(pid, 'VmHWM') : 0,
+    residentBytes: pid ? memory(pid, 'VmRSS') : 0,
+  };
+  await steps.check?.(ways);
+  return { seconds, requests: requests - before.requests, bytes: bytes - before.bytes, ...usage };
 }
 
 function rowOf({ subject, mode }: Entrant, samples: Figures[]): Row {
-  const of = (key: keyof Figures): number => median(samples.map((sample) => sample[key]));
-  const usage = { cpuSeconds: of('cpuSeconds'), peakBytes: of('peakBytes') };
-  return {
-    subject,
-    mode,
-    runs: samples.length,
-    seconds: of('seconds'),
-    requests: of('requests'),
-    bytes: of('bytes'),
-    ...usage,
-  };
+  const keys = Object.keys(samples[0]!) as (keyof Figures)[];
+  const medians = Object.fromEntries(keys.map((key) => [key, median(samples.map((sample) => sample[key]))]));
+  return { ...samples[0]!, ...medians, subject, mode, runs: samples.length };
 }
 
 export class Contest {
+  readonly #subjects: Set<Subject>;
   readonly #samples: Map<Entrant, Figures[]>;
 
   constructor(
@@ -84,49 +97,55 @@ export class Contest {
     entrants: Entrant[],
     readonly patienceMs = GIVE_UP_AFTER_MS,
   ) {
-    const able = entrants.filter(({ lacks }) => lacks !== (workload.byCommand ? 'commands' : 'mount'));
-    const fair = able.filter(({ alwaysWritesBack }) => !alwaysWritesBack || workload.writes !== 'through');
-    this.#samples = new Map(fair.map((entrant) => [entrant, []]));
+    const entered = entrants.filter((entrant) => entrant.enters(workload));
+    this.#subjects = new Set(entered.map(({ subject }) => subject));
+    this.#samples = new Map(entered.map((entrant) => [entrant, []]));
   }
 
-  get rows(): Row[] {
-    return [...this.#samples].map(([entrant, samples]) => rowOf(entrant, samples));
+  /** After a round. */
+  get result(): Result {
+    const { name, summary, weighs = false } = this.workload;
+    const rows = [...this.#samples].map(([entrant, samples]) => rowOf(entrant, samples));
+    const failed = [...this.#subjects].filter((subject) => !rows.some((row) => row.subject === subject));
+    return { name, summary, weighs, rows, failed };
   }
 
-  /** Runs each entrant once more. A peer goes on in the faster of its modes, and not in one in which it has failed. */
+  /** Runs each entrant once more. A peer goes on in the better of its modes, and nobody goes on after a failure. */
   async round(lake: Lake, watch: Watch): Promise<void> {
-    const { name } = this.workload;
+    const { workload } = this;
     const local = scratchDir();
+    const best = new Map<Subject, { entrant: Entrant; sample: Figures }>();
     try {
-      await this.workload.prepare?.(local);
+      await workload.prepare?.(local);
       for (const [entrant, samples] of this.#samples) {
-        const sample = await this.#run(lake, entrant, local, watch).catch(async (cause: unknown) => {
+        const rival = best.get(entrant.subject);
+        const toBeatMs = rival && !workload.weighs ? 1000 * rival.sample.seconds : 2 * this.patienceMs;
+        const sample = await this.#run(lake, entrant, local, toBeatMs, watch).catch(async (cause: unknown) => {
           await Promise.race([watch.interrupted, Promise.resolve()]);
-          const message = `${name} failed on ${entrant.subject} ${entrant.mode ?? ''}: ${String(cause)}`;
-          if (!entrant.mode) throw new Error(message, { cause });
-          watch.onFailure(message);
+          watch.onFailure(`${workload.name} failed on ${entrant.subject} ${entrant.mode ?? ''}: ${String(cause)}`);
         });
-        if (!sample) this.#samples.delete(entrant);
-        else watch.onRun(name, rowOf(entrant, [(samples[samples.length] = sample)]));
+        if (!sample || (rival && scoreOf(workload, sample) >= scoreOf(workload, rival.sample))) {
+          this.#samples.delete(entrant);
+          continue;
+        }
+        if (rival) this.#samples.delete(rival.entrant);
+        best.set(entrant.subject, { entrant, sample });
+        samples.push(sample);
+        watch.onRun(workload.name, rowOf(entrant, [sample]));
       }
     } finally {
       removeScratch(local);
     }
-    const { rows } = this;
-    for (const [index, entrant] of [...this.#samples.keys()].entries()) {
-      const beaten = rows.some(({ subject, seconds }) => subject === entrant.subject && seconds < rows[index]!.seconds);
-      if (beaten) this.#samples.delete(entrant);
-    }
   }
 
-  async #run(lake: Lake, entrant: Entrant, local: string, { interrupted }: Watch): Promise<Figures> {
+  async #run(lake: Lake, entrant: Entrant, local: string, toBeatMs: number, { interrupted }: Watch) {
     const steps = this.workload.steps(lake, local);
+    // A run that was given up may have requests under way.
+    await lake.traffic();
     await steps.seed();
-    const mounted = await entrant.mount(lake, this.workload.writes === 'back');
+    const started = await entrant.start(lake, this.workload);
     if (this.workload.bulk) await touchMemory(this.workload.bulk);
-    const late = sleep(this.patienceMs, undefined, { ref: false }).then(() =>
-      Promise.reject(new Error('It takes too long.')),
-    );
-    return Promise.race([timed(lake, steps, mounted), late, interrupted]).finally(() => mounted.stop());
+    const late = after(this.patienceMs).then(() => Promise.reject(new Error('It takes too long.')));
+    return Promise.race([measure(lake, steps, started, toBeatMs), late, interrupted]).finally(() => started.stop());
   }
 }

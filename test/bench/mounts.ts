@@ -4,23 +4,29 @@ import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import semver from 'semver';
 import { isolatedEnv, mountsUnder, removeScratch, scratchDir, startDaemon, type Driver } from '../support/daemon.js';
 import { CONTAINER } from './content.js';
 import { dbfsCommands, rcloneCommands } from './commands.js';
 import type { Lake } from './lake.js';
-import type { Commands } from './workload.js';
+import type { Ways, Workload } from './workload.js';
 
 const TICKS_PER_SECOND = 100;
 const START_WITHIN_MS = 30_000;
 
-export const SUBJECTS = ['dbfs', 'fuse-native', 'rclone', 'blobfuse2'] as const;
+/** Its parallel streams came with this version. */
+export const OLDEST_RCLONE = '1.68.0';
+
+export const OURS = ['dbfs', 'metadata-ttl', 'write-back', 'fuse-native'] as const;
+export const PEERS = ['rclone', 'blobfuse2', 'hadoop-azure'] as const;
+export const SUBJECTS = [...OURS, ...PEERS];
 export type Subject = (typeof SUBJECTS)[number];
 
-export interface Mounted {
-  /** Where the container is. */
-  readonly dir: string;
-  readonly pid: number;
-  readonly commands?: Commands;
+export const isPeer = (subject: Subject): boolean => PEERS.some((peer) => peer === subject);
+
+export interface Started extends Ways {
+  /** Unless it runs within the job. */
+  readonly pid?: number;
   stop(): Promise<void>;
 }
 
@@ -28,30 +34,42 @@ export interface Mounted {
 export interface Entrant {
   readonly subject: Subject;
   readonly mode?: string;
-  /** Its `close` returns before the upload. */
-  readonly alwaysWritesBack?: boolean;
-  readonly lacks?: 'mount' | 'commands';
-  mount(lake: Lake, writeBack: boolean): Promise<Mounted>;
+  enters(workload: Workload): boolean;
+  start(lake: Lake, workload: Workload): Promise<Started>;
 }
 
-export function dbfs(subject: Subject, driver: Driver, args: string[] = []): Entrant {
-  async function mount(lake: Lake, writeBack: boolean): Promise<Mounted> {
+const onMount = ({ by }: Workload): boolean => by === undefined;
+
+const SETUPS: Record<(typeof OURS)[number], Pick<Entrant, 'enters'> & { driver?: Driver; settings?: object }> = {
+  dbfs: { enters: () => true },
+  'metadata-ttl': { enters: (workload) => onMount(workload) && !workload.weighs, settings: { metadataTtlSeconds: 60 } },
+  // For a job that only reads, it is the same as the one above.
+  'write-back': { enters: ({ writes }) => writes === true, settings: { writeBack: true } },
+  'fuse-native': { enters: onMount, driver: 'fuse-native' },
+};
+
+export function dbfs(subject: keyof typeof SETUPS, flags: string[] = []): Entrant {
+  const { enters, driver = 'kernel', settings } = SETUPS[subject];
+  async function start(lake: Lake, { daemonFlags = [] }: Workload): Promise<Started> {
+    const args = [...flags, ...daemonFlags];
     const daemon = await startDaemon({ driver, args, env: { NODE_EXTRA_CA_CERTS: lake.caFile } });
-    const host = `${lake.account}.blob.core.windows.net`;
+    const [scheme, api] = lake.namespace === 'flat' ? ['wasbs', 'blob'] : ['abfss', 'dfs'];
+    const host = `${lake.account}.${api}.core.windows.net`;
     const options = { 'fs.azure.abfs.endpoint': lake.endpoint, [`fs.azure.sas.${CONTAINER}.${host}`]: lake.sas };
-    const request = { source: `wasbs://${CONTAINER}@${host}/`, mountPoint: '/mnt/bench', options, writeBack };
+    const request = { source: `${scheme}://${CONTAINER}@${host}/`, mountPoint: '/mnt/bench', options, ...settings };
     await daemon.api.post('/api/dbfs/mounts/mount', request).catch(async (error: unknown) => {
       await daemon.stop();
       throw error;
     });
     return {
       dir: join(daemon.root, 'mnt/bench'),
-      pid: daemon.pid,
       commands: dbfsCommands(daemon, '/mnt/bench'),
+      hadoop: { uri: 'dbfs:/mnt/bench', options: { 'fs.dbfs.socket': encodeURI(daemon.socket) } },
+      pid: daemon.pid,
       stop: daemon.stop,
     };
   }
-  return { subject, mount };
+  return { subject, enters, start };
 }
 
 async function mountPeer(
@@ -79,40 +97,38 @@ async function mountPeer(
   return { dir, pid: child.pid!, stop };
 }
 
-/** Parallel streams came with rclone 1.68. */
 export function rclone(program: string): Entrant[] {
   const modes = {
-    streams: '--vfs-read-chunk-streams 16 --vfs-read-chunk-size 4M',
     cache: '--vfs-cache-mode full --vfs-write-back 0s --transfers 32',
+    streams: '--vfs-read-chunk-streams 16 --vfs-read-chunk-size 4M',
   };
   const mounts = Object.entries(modes).map(([mode, flags]): Entrant => ({
     subject: 'rclone',
-    lacks: 'commands',
+    enters: onMount,
     mode,
-    alwaysWritesBack: mode === 'cache',
-    mount: (lake) =>
+    start: (lake) =>
       mountPeer(program, lake, (dir, scratch) => [
         ...['mount', `:azureblob:${CONTAINER}`, dir, '--config', '/dev/null', '--cache-dir', join(scratch, 'cache')],
         ...flags.split(' '),
       ]),
   }));
   // Its commands go to a process that stays, as ours do, so that its CPU and memory are measured alike.
-  async function serve(lake: Lake): Promise<Mounted> {
+  async function serve(lake: Lake): Promise<Started> {
     const socketIn = (dir: string) => join(dir, 'socket');
     const flags = '--config /dev/null --rc-no-auth --fast-list --transfers 32 --checkers 32'.split(' ');
     const argsFor = (dir: string) => ['rcd', '--rc-addr', `unix://${socketIn(dir)}`, ...flags];
     const peer = await mountPeer(program, lake, argsFor, (dir) => existsSync(socketIn(dir)));
     return { ...peer, commands: rcloneCommands(program, socketIn(peer.dir)) };
   }
-  return [...mounts, { subject: 'rclone', mode: 'commands', lacks: 'mount', mount: serve }];
+  return [...mounts, { subject: 'rclone', mode: 'commands', enters: ({ by }) => by === 'commands', start: serve }];
 }
 
 export function blobfuse2(program: string): Entrant[] {
-  return ['block', 'file'].map((mode) => ({
+  return ['file', 'block'].map((mode) => ({
     subject: 'blobfuse2',
-    lacks: 'commands',
+    enters: onMount,
     mode: `${mode} cache`,
-    mount: (lake) =>
+    start: (lake) =>
       mountPeer(program, lake, (dir, scratch) => {
         // Its defaults follow the number of cores, and would leave it few connections on a small machine.
         const blocks = { 'block-size-mb': 16, 'mem-size-mb': 1024, prefetch: 16, parallelism: 24 };
@@ -134,6 +150,14 @@ export function blobfuse2(program: string): Entrant[] {
 export function versionOf(program: string): string {
   const printed = execFileSync(program, ['--version'], { stdio: ['ignore', 'pipe', 'ignore'] }).toString();
   return /(?:version |v)(\d+\.\d+\.\d+)/.exec(printed)?.[1] ?? 'of an unknown version';
+}
+
+export function rcloneVersion(program: string): string {
+  const version = versionOf(program);
+  if (semver.valid(version) && semver.gte(version, OLDEST_RCLONE)) return version;
+  throw new Error(
+    `rclone ${version} would be no fair peer. Give ${OLDEST_RCLONE} or newer by --rclone, or leave it out of --subjects.`,
+  );
 }
 
 /** A process and all that it has started. */
@@ -160,9 +184,8 @@ export function cpuSeconds(pid: number): number {
   });
 }
 
-export function peakBytes(pid: number): number {
-  return summed(
-    pid,
-    (member) => Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${member}/status`, 'utf8'))![1]) * 1024,
-  );
+/** Resident memory: `VmRSS` now, or `VmHWM` at its peak. */
+export function memory(pid: number, field: 'VmRSS' | 'VmHWM'): number {
+  const line = new RegExp(`${field}:\\s*(\\d+)`);
+  return summed(pid, (member) => Number(line.exec(readFileSync(`/proc/${member}/status`, 'utf8'))?.[1] ?? 0) * 1024);
 }

@@ -1,14 +1,17 @@
 import { ok, strictEqual } from 'node:assert';
 import { open, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import pLimit from 'p-limit';
 import { checkBytes, contentOf, KIB, MIB, numbered, rangesOf, tree, type Range } from './content.js';
-import { figure, mib, shell, type Workload } from './workload.js';
+import { figure, mib, python, shell, type Workload } from './workload.js';
 
 const SMALL = 16 * KIB;
 const TENSOR = 8 * MIB;
 const WORKERS = 4;
+/** By then dbfs must confirm a file again before it opens it. */
+const PAST_FRESHNESS_MS = 1100;
 
 /** One after the other, on one descriptor. */
 async function readRanges(dir: string, name: string, size: number, ranges: Range[]): Promise<void> {
@@ -38,7 +41,7 @@ function shuffled<T>(items: T[]): T[] {
 }
 
 function reading(blobs: string[], size: number, timed: (dir: string) => Promise<unknown>): Workload['steps'] {
-  return (lake) => ({ seed: () => lake.seed(blobs, size), timed });
+  return (lake) => ({ seed: () => lake.seed(blobs, size), timed: ({ dir }) => timed(dir) });
 }
 
 function inSequence(blobs: string[], size: number): Workload['steps'] {
@@ -73,7 +76,7 @@ file = open("${blob}", "rb")
 view = memoryview(mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ))
 print(*(zlib.crc32(view[at:at + ${TENSOR}]) for at in [${tensors.map(({ offset }) => offset).join()}]))`;
   const sums = () => tensors.map(({ offset, length }) => crc32(contentOf(blob, offset, length))).join(' ');
-  return printing([blob], size, `python3 -c '${code}'`, sums);
+  return printing([blob], size, python(code), sums);
 }
 
 /** Lists the folder, and reads its files in the order that `arrange` gives. */
@@ -96,9 +99,29 @@ function grep(top: string, folders: number): Workload['steps'] {
   return printing(blobs, SMALL, `grep -rac x ${top} | sort`, counts);
 }
 
+/** The program knows the names, and lists nothing. */
+function manifest(files: string[], size: number): Workload['steps'] {
+  return reading(files, size, (dir) => pLimit(1).map(files, (name) => readWhole(dir, name, size)));
+}
+
+/** More than dbfs's memory holds. The first epoch leaves nothing in the page cache, as one larger than the machine would. */
+function secondEpoch(count: number): Workload['steps'] {
+  const first = `import concurrent.futures, os
+def read(entry):
+    with open(entry, "rb") as file:
+        file.read()
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+list(concurrent.futures.ThreadPoolExecutor(16).map(read, list(os.scandir("epoch"))))`;
+  return (lake, local) => ({
+    ...byFile('epoch', count, MIB, WORKERS, shuffled)(lake, local),
+    warmUp: ({ dir }) => shell(dir, python(first)).then(() => sleep(PAST_FRESHNESS_MS)),
+  });
+}
+
 export function readWorkloads(scaled: (count: number) => number): Workload[] {
   const [big, each] = [scaled(256) * MIB, scaled(32) * MIB];
-  const [parts, images, logs, probes] = [scaled(50), scaled(300), scaled(15), scaled(40)];
+  const [parts, images, logs, probes] = [scaled(30), scaled(300), scaled(10), scaled(40)];
+  const [listed, samples] = [tree('listed', scaled(4), 20), scaled(320)];
   const scattered = Array.from({ length: probes }, (_, n) => ({
     offset: dice(n) % (big - 64 * KIB),
     length: 64 * KIB,
@@ -106,57 +129,70 @@ export function readWorkloads(scaled: (count: number) => number): Workload[] {
   const many = numbered('many', scaled(5000));
   const warm: Workload['steps'] = (lake) => ({
     seed: () => lake.seed(['big'], big),
-    warmUp: (dir) => readWhole(dir, 'big', big),
-    timed: (dir) => readWhole(dir, 'big', big),
+    warmUp: ({ dir }) => readWhole(dir, 'big', big),
+    timed: ({ dir }) => readWhole(dir, 'big', big),
   });
   return [
     { name: 'big-read', summary: `${mib(big)} in sequence`, grows: true, bulk: big, steps: inSequence(['big'], big) },
-    { name: 'warm-read', summary: `${mib(big)} for the second time`, steps: warm },
+    { name: 'warm-read', summary: `${mib(big)} again`, steps: warm },
     {
       name: 'eight-readers',
       bulk: 8 * each,
-      summary: `8 files of ${mib(each)} at once`,
+      summary: `${mib(each)} each`,
       steps: inSequence(numbered('eight', 8), each),
     },
     {
       name: 'mmap-read',
-      summary: `${mib(big)} mapped, in shuffled parts of 8 MiB`,
+      summary: `${mib(big)}, out of order`,
       needs: ['python3'],
       steps: mapped('big', big),
     },
     {
       name: 'columns',
-      summary: `a footer and 2 columns of 16, in ${mib(big)}`,
+      summary: `2 of 16, in ${mib(big)}`,
       steps: inRanges('big', big, twoColumns(big)),
     },
     { name: 'random-read', summary: `${probes} reads of 64 KiB`, steps: inRanges('big', big, scattered) },
     {
       name: 'head',
-      summary: `the first 8 KiB of ${mib(big)}`,
+      summary: `8 KiB of ${mib(big)}`,
       steps: inRanges('big', big, [{ offset: 0, length: 8 * KIB }]),
     },
     {
       name: 'medium-files',
-      summary: `${figure(parts)} files of 2 MiB in order`,
+      summary: `${figure(parts)} of 2 MiB`,
       grows: true,
       steps: byFile('parts', parts, 2 * MIB, 1, (names) => names),
     },
     {
       name: 'shuffled-files',
-      summary: `${figure(images)} files of 110 kB, shuffled, ${WORKERS} at once`,
+      summary: `${figure(images)} of 110 kB, ${WORKERS} readers`,
       grows: true,
       steps: byFile('images', images, 110_000, WORKERS, shuffled),
     },
     {
       name: 'grep-tree',
-      summary: `grep -r over ${figure(10 * logs)} files of 16 KiB`,
+      summary: `${figure(10 * logs)} small files`,
       grows: true,
       steps: grep('logs', logs),
     },
     {
       name: 'one-of-many',
-      summary: `one file among ${figure(many.length)}`,
+      summary: `a file among ${figure(many.length)}`,
       steps: reading(many, SMALL, (dir) => readWhole(dir, many[many.length >> 1]!, SMALL)),
+    },
+    {
+      name: 'manifest',
+      summary: `${figure(listed.length)} files by name`,
+      grows: true,
+      steps: manifest(listed, 50_000),
+    },
+    {
+      name: 'second-epoch',
+      summary: `${figure(samples)} of 1 MiB, \`--disk-cache\``,
+      needs: ['python3'],
+      daemonFlags: ['--disk-cache', `${2 * samples}M`],
+      steps: secondEpoch(samples),
     },
   ];
 }

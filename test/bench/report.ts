@@ -1,92 +1,95 @@
-/** What a run leaves behind: tables in Markdown, a chart, and the figures as JSON. */
+/** What a run leaves behind: tables in Markdown, and the figures as JSON. */
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { cpus, release, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { format } from 'prettier';
-import { chart } from './chart.js';
 import { LINK, MIB } from './content.js';
+import type { Result } from './measure.js';
+import { isPeer } from './mounts.js';
 import { SHARE_OF_A_CORE, THREAD_COUNTS } from './slow-cores.js';
 import type { StartUp } from './start-up.js';
-import { amount, detailTable, growthTable, speedOf, startUpTable, summaryTable, threadsTable } from './tables.js';
-import type { Growth, Result } from './tables.js';
+import { amount, detailTable, growthTable, leadOf, resultTable, startUpTable, threadsTable, times } from './tables.js';
+import type { Growth } from './tables.js';
 
 const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 const [START, END] = ['<!-- bench:start -->', '<!-- bench:end -->'];
 const CONDITIONS = `over TLS and a simulated link of ${LINK.delayMs} ms and ${LINK.bytesPerSec / MIB} MiB/s per connection`;
-const LEGEND = "Speed is the faster peer's time over that of dbfs.";
-const HEADLINES = [
-  'big-read',
-  'mmap-read',
-  'shuffled-files',
-  'grep-tree',
-  'big-write',
-  'copy-within',
-  'rsync',
-  'rsync-wb',
-];
 
 export interface Report {
   /** Each with its version. */
   readonly peers: string[];
   readonly results: Result[];
   readonly growths: Growth[];
-  /** The workloads that failed at ten times the size. */
-  readonly unfinished: string[];
-  readonly onSlowCores: Result[];
+  readonly onSlowCores: Pick<Result, 'name' | 'summary' | 'rows'>[];
   readonly startUp: StartUp[];
 }
 
 const listed = (items: string[]): string => new Intl.ListFormat('en-GB').format(items);
 
-function machine({ peers }: Report): string {
+function method({ peers, results }: Report): string {
   const hardware = `${cpus().length} cores (${cpus()[0]?.model}), ${Math.round(totalmem() / 2 ** 30)} GiB`;
   const software = [`Linux ${/^\d+\.\d+/.exec(release())?.[0]}`, `Node ${process.versions.node}`, ...peers];
-  return `Measured ${process.getuid?.() === 0 ? 'as root ' : ''}on ${hardware}, with ${listed(software)}.`;
+  const runs = results.flatMap(({ rows }) => rows.map((row) => row.runs));
+  const [fewest, most] = [Math.min(...runs), Math.max(1, ...runs)];
+  const kind = most === 1 ? 'single runs' : `medians of ${fewest < most ? `${fewest} to ` : ''}${most} runs`;
+  const user = process.getuid?.() === 0 ? 'as root ' : '';
+  return `Seconds, as ${kind} ${CONDITIONS}.\nMeasured ${user}on ${hardware}, with ${listed(software)}.`;
 }
 
-function standing({ results }: Report): string {
-  const raced = results.filter((result) => speedOf(result) !== undefined);
-  const lost = raced.filter((result) => speedOf(result)! < 1).map(({ name }) => name);
-  const losses = lost.length > 0 ? ` A peer is faster on ${listed(lost)}.` : '';
-  return raced.length > 0
-    ? `dbfs is the fastest on ${raced.length - lost.length} of ${raced.length} workloads.${losses}`
-    : '';
+/** Of the jobs that are timed and have a peer, the best first. */
+function leads({ results }: Report) {
+  const raced = results.flatMap((result) => {
+    const lead = result.weighs ? undefined : leadOf(result);
+    return lead ? [{ name: result.name, ...lead }] : [];
+  });
+  return raced.sort((a, b) => b.usual - a.usual);
+}
+
+function standing(report: Report): string {
+  const all = leads(report);
+  const [usual, best] = (['usual', 'best'] as const).map((key) => all.filter((lead) => lead[key] >= 1).length);
+  return `dbfs is the fastest on ${usual} of ${all.length} jobs by default, and on ${best} in its best mode.`;
+}
+
+function peakMemory({ results }: Report): string {
+  const ours = results.flatMap(({ rows }) => rows).filter(({ subject }) => !isPeer(subject));
+  return amount(Math.max(...ours.map(({ peakBytes }) => peakBytes)));
+}
+
+/** All that the docs hold. */
+function outcome(report: Report): string {
+  const lost = leads(report).filter(({ best }) => best < 1);
+  const losses = lost.length > 0 ? `\nA peer beats every mode on ${listed(lost.map(({ name }) => name))}.` : '';
+  const verdict = `${standing(report)}${losses}\nIts memory peaked at ${peakMemory(report)}.`;
+  return [method(report), resultTable(report.results), verdict].join('\n\n');
 }
 
 function page(report: Report): string {
-  const { results, growths, unfinished, onSlowCores, startUp } = report;
+  const { results, growths, onSlowCores, startUp } = report;
   const slowed = `Medians of dbfs, with each of its threads held to ${SHARE_OF_A_CORE * 100}% of a core.`;
   const grown = 'One run of dbfs, with each figure as a multiple of its median above. Flat cost is 10x.';
   return [
-    '## Results',
-    `Medians, ${CONDITIONS}. ${LEGEND}\n${machine(report)}`,
-    ...(results.length > 0
-      ? [summaryTable(results), standing(report), '![Time for each workload](performance.svg)']
-      : []),
-    ...(results.length > 0 ? ['### Requests, bytes, CPU and memory', detailTable(results)] : []),
-    ...(growths.length > 0 ? ['### At ten times the size', grown, growthTable(growths)] : []),
-    ...(unfinished.length > 0 ? [`At ten times the size, ${listed(unfinished)} did not finish.`] : []),
-    ...(onSlowCores.length > 0 ? ['### On many slow cores', slowed, threadsTable(onSlowCores, THREAD_COUNTS)] : []),
-    ...(startUp.length > 0 ? ['### Commands', startUpTable(startUp)] : []),
+    ...(results.length > 0 ? [outcome(report), '## Requests, bytes, CPU and memory', detailTable(results)] : []),
+    ...(growths.length > 0 ? ['## At ten times the size', grown, growthTable(growths)] : []),
+    ...(onSlowCores.length > 0 ? ['## On many slow cores', slowed, threadsTable(onSlowCores, THREAD_COUNTS)] : []),
+    ...(startUp.length > 0 ? ['## Commands', startUpTable(startUp)] : []),
   ].join('\n\n');
 }
 
 function headlines(report: Report): string {
-  const { peers, results, growths } = report;
-  const ours = results.flatMap(({ rows }) => rows).filter(({ subject }) => subject === 'dbfs');
-  const peak = Math.max(...[...ours, ...growths.map(({ tenfold }) => tenfold)].map(({ peakBytes }) => peakBytes));
-  const shown = results
-    .filter(({ name }) => HEADLINES.includes(name))
-    .map((result) => ({ ...result, rows: result.rows.filter(({ subject }) => subject !== 'fuse-native') }));
+  const all = leads(report);
+  const named = (some: typeof all) => listed(some.map(({ name, usual }) => `${name} (${times(usual)})`));
+  const rows = report.results.find(({ weighs }) => weighs)?.rows;
+  const idle = rows?.find(({ subject }) => subject === 'dbfs');
   return [
-    `Beside ${listed(peers)}, on ${cpus().length} cores, ${CONDITIONS}.\n${LEGEND}`,
-    summaryTable(shown),
-    `${standing(report)}\nThe daemon's memory peaked at ${amount(peak)}.`,
-  ].join('\n\n');
+    `Beside ${listed(report.peers)}, on ${cpus().length} cores, ${CONDITIONS}:\n`,
+    `- ${standing(report)}`,
+    `- As a multiple of the fastest peer's speed, it does best on ${named(all.slice(0, 3))}.`,
+    `- It does worst on ${named(all.slice(-3).reverse())}.`,
+    `- The daemon ${idle ? `takes ${amount(idle.residentBytes)} when idle, and ` : ''}peaked at ${peakMemory(report)}.`,
+  ].join('\n');
 }
-
-const drawn = ({ results }: Report): string => chart(results, `Medians, ${CONDITIONS}.`);
 
 /** Returns the Markdown. */
 export async function writeReport(report: Report, dir: string): Promise<string> {
@@ -94,7 +97,6 @@ export async function writeReport(report: Report, dir: string): Promise<string> 
   mkdirSync(dir, { recursive: true });
   writeFileSync(join(dir, 'performance.md'), text);
   writeFileSync(join(dir, 'performance.json'), JSON.stringify(report, undefined, 2));
-  if (report.results.length > 0) writeFileSync(join(dir, 'performance.svg'), drawn(report));
   return text;
 }
 
@@ -110,7 +112,6 @@ async function replaceBetweenMarkers(name: string, text: string): Promise<void> 
 }
 
 export async function updateDocs(report: Report): Promise<void> {
-  await replaceBetweenMarkers('docs/performance.md', page(report));
+  await replaceBetweenMarkers('docs/performance.md', outcome(report));
   await replaceBetweenMarkers('README.md', headlines(report));
-  writeFileSync(join(PROJECT, 'docs/performance.svg'), drawn(report));
 }

@@ -1,8 +1,10 @@
 /**
- * The flat stand-in over TLS, as a child of the benchmark. It is its own slow link, since a proxy would take as much CPU as
+ * The stand-in over TLS, as a child of the benchmark. It is its own slow link, since a proxy would take as much CPU as
  * a mount does. It is filled and checked from within, with no request.
  */
+import { readdirSync, readFileSync, statSync } from 'node:fs';
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Account } from '../support/dfs/account.js';
 import { startDfs } from '../support/dfs/index.js';
@@ -56,7 +58,7 @@ async function exchange(counts: Map<string, number>, request: IncomingMessage, r
 
 const tls = loopbackTls();
 const dfs = await startDfs({
-  hierarchical: false,
+  hierarchical: process.argv[2] === 'hierarchical',
   tls,
   listen(served, counts) {
     account = served;
@@ -72,6 +74,13 @@ const commands = {
   /** With `top`, they are stored under it in place of their first folder, with the same bytes. */
   seed(names: string[], size: number, top?: string) {
     for (const name of names) dfs.seed(CONTAINER, [top ? name.replace(/^[^/]+/, top) : name], periodOf(name), size);
+  },
+
+  load(folder: string, top: string) {
+    for (const name of readdirSync(folder, { recursive: true, encoding: 'utf8' })) {
+      if (statSync(join(folder, name)).isFile())
+        dfs.seed(CONTAINER, [`${top}/${name}`], readFileSync(join(folder, name)));
+    }
   },
 
   /** Cuts a seeded blob into blocks, as an upload would have. */

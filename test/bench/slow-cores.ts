@@ -35,12 +35,12 @@ async function remove(group: string): Promise<void> {
 }
 
 export function onSlowCores(tlsThreads: number): Entrant {
-  const entrant = dbfs('dbfs', 'kernel', ['--tls-threads', String(tlsThreads)]);
+  const entrant = dbfs('dbfs', ['--tls-threads', String(tlsThreads)]);
   return {
     ...entrant,
-    async mount(lake, writeBack) {
-      const mounted = await entrant.mount(lake, writeBack);
-      const groups = family(mounted.pid).flatMap((pid) => readdirSync(`/proc/${pid}/task`).map(slow));
+    async start(lake, workload) {
+      const mounted = await entrant.start(lake, workload);
+      const groups = family(mounted.pid!).flatMap((pid) => readdirSync(`/proc/${pid}/task`).map(slow));
       return { ...mounted, stop: () => mounted.stop().finally(() => Promise.all(groups.map(remove))) };
     },
   };

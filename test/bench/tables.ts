@@ -1,15 +1,8 @@
 import { MIB } from './content.js';
-import type { Row } from './measure.js';
-import { SUBJECTS, type Subject } from './mounts.js';
+import { scoreOf, type Result, type Row } from './measure.js';
+import { isPeer, SUBJECTS, type Subject } from './mounts.js';
 import type { StartUp } from './start-up.js';
 import { figure } from './workload.js';
-
-export interface Result {
-  readonly name: string;
-  readonly summary: string;
-  readonly byCommand?: boolean | undefined;
-  readonly rows: Row[];
-}
 
 /** One run of dbfs at ten times the size, beside its median at the usual one. */
 export interface Growth {
@@ -19,12 +12,7 @@ export interface Growth {
   readonly tenfold: Row;
 }
 
-export const TITLES: Record<Subject, string> = {
-  dbfs: 'dbfs',
-  'fuse-native': 'dbfs, fuse-native',
-  rclone: 'rclone',
-  blobfuse2: 'blobfuse2',
-};
+const TITLES: Partial<Record<Subject, string>> = { 'metadata-ttl': '`--metadata-ttl`', 'write-back': '`--write-back`' };
 
 export function duration(seconds: number): string {
   return seconds < 0.9995 ? `${Math.round(seconds * 1000)} ms` : `${seconds.toFixed(seconds < 10 ? 2 : 1)} s`;
@@ -34,12 +22,12 @@ export function amount(bytes: number): string {
   return bytes < MIB ? `${Math.ceil(bytes / 1024)} KiB` : `${(bytes / MIB).toFixed(bytes < 100 * MIB ? 1 : 0)} MiB`;
 }
 
-const times = (ratio: number): string => `${ratio.toFixed(ratio < 1 ? 2 : 1)}x`;
+export const times = (ratio: number): string => `${ratio.toFixed(ratio < 1 ? 2 : 1)}x`;
 
 export const DETAIL_HEADINGS = ['subject', 'time', 'requests', 'moved', 'CPU', 'peak memory'];
 
 export function details({ subject, mode, seconds, requests, bytes, cpuSeconds, peakBytes }: Row): string[] {
-  const title = mode ? `${TITLES[subject]}, ${mode}` : TITLES[subject];
+  const title = mode ? `${subject}, ${mode}` : subject;
   return [
     title,
     duration(seconds),
@@ -55,34 +43,38 @@ function table(headings: string[], textColumns: number, rows: string[][]): strin
   return [headings, rule, ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }
 
-/** The faster peer's time over that of dbfs. */
-export function speedOf({ rows }: Result): number | undefined {
-  const ours = rows.find(({ subject }) => subject === 'dbfs');
-  const theirs = rows.filter(({ mode }) => mode).map(({ seconds }) => seconds);
-  return ours && theirs.length > 0 ? Math.min(...theirs) / ours.seconds : undefined;
+const DBFS_MODES: Subject[] = ['dbfs', 'metadata-ttl', 'write-back'];
+
+/** The best peer's figure over ours: by default, and in the best of our modes. Undefined unless both have one. */
+export function leadOf(result: Result): { usual: number; best: number } | undefined {
+  const least = (among: (subject: Subject) => boolean) =>
+    Math.min(...result.rows.filter(({ subject }) => among(subject)).map((row) => scoreOf(result, row)));
+  const [theirs, usual] = [least(isPeer), least((subject) => subject === 'dbfs')];
+  if (theirs === Infinity || usual === Infinity) return undefined;
+  return { usual: theirs / usual, best: theirs / least((subject) => DBFS_MODES.includes(subject)) };
 }
 
-export function summaryTable(results: Result[]): string {
-  const subjects = SUBJECTS.filter((each) => results.some(({ rows }) => rows.some(({ subject }) => subject === each)));
+export function resultTable(results: Result[]): string {
+  const entered = results.flatMap(({ rows, failed }) => [...rows.map(({ subject }) => subject), ...failed]);
+  const subjects = SUBJECTS.filter((subject) => entered.includes(subject));
   const lines = results.map((result) => {
-    const { name, summary, rows } = result;
-    const cells = subjects.map((subject) => rows.find((row) => row.subject === subject));
-    const lacks = (subject: Subject) => result.byCommand && subject === 'blobfuse2';
-    const speed = speedOf(result);
-    return [
-      `${name}: ${summary}`,
-      ...cells.map((row, n) => (row ? duration(row.seconds) : lacks(subjects[n]!) ? '' : 'failed')),
-      speed ? times(speed) : '',
-    ];
+    const cells = subjects.map((subject) => {
+      const row = result.rows.find((each) => each.subject === subject);
+      if (!row) return result.failed.includes(subject) ? 'failed' : '';
+      return result.weighs ? String(Math.round(row.residentBytes / MIB)) : row.seconds.toFixed(2);
+    });
+    const lead = leadOf(result);
+    const leads = [lead?.usual, lead?.best].map((ratio) => (ratio ? times(ratio) : ''));
+    return [`${result.name}: ${result.summary}`, ...cells, ...leads];
   });
-  return table(['workload', ...subjects.map((subject) => TITLES[subject]), 'speed'], 1, lines);
+  return table(['job', ...subjects.map((subject) => TITLES[subject] ?? subject), 'lead', 'at best'], 1, lines);
 }
 
 export function detailTable(results: Result[]): string {
   const lines = results.flatMap(({ name, rows }) =>
     rows.map((row, index) => [index === 0 ? name : '', ...details(row), String(row.runs)]),
   );
-  return table(['workload', ...DETAIL_HEADINGS, 'runs'], 2, lines);
+  return table(['job', ...DETAIL_HEADINGS, 'runs'], 2, lines);
 }
 
 export function growthTable(growths: Growth[]): string {
@@ -92,16 +84,16 @@ export function growthTable(growths: Growth[]): string {
     ...(['seconds', 'cpuSeconds', 'requests', 'bytes'] as const).map((key) => times(tenfold[key] / usual[key])),
     amount(tenfold.peakBytes),
   ]);
-  return table(['workload', 'took', 'time', 'CPU', 'requests', 'moved', 'peak memory'], 1, lines);
+  return table(['job', 'took', 'time', 'CPU', 'requests', 'moved', 'peak memory'], 1, lines);
 }
 
 /** Each result has a row for each of the counts. */
-export function threadsTable(results: Result[], counts: number[]): string {
+export function threadsTable(results: Pick<Result, 'name' | 'summary' | 'rows'>[], counts: number[]): string {
   const lines = results.map(({ name, summary, rows }) => [
     `${name}: ${summary}`,
     ...rows.map(({ seconds }, n) => duration(seconds) + (n > 0 ? ` (${times(rows[0]!.seconds / seconds)})` : '')),
   ]);
-  return table(['workload', ...counts.map((count) => `\`--tls-threads ${count}\``)], 1, lines);
+  return table(['job', ...counts.map((count) => `\`--tls-threads ${count}\``)], 1, lines);
 }
 
 export function startUpTable(commands: StartUp[]): string {

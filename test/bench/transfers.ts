@@ -34,10 +34,12 @@ async function checkLocal(local: string, { files, size }: Load): Promise<void> {
 function jobs(load: Load, python: boolean): Workload[] {
   const { files, size } = load;
   const isTree = load.name === 'tree';
-  const job = (name: string, summary: string, steps: Workload['steps']): Workload => ({
+  const job = (name: string, steps: Workload['steps']): Workload => ({
     name: `${load.name}-${name}${python ? '-py' : ''}`,
-    summary: `${python ? 'dbutils.fs.' : 'dbfs '}${name === 'removed' ? 'rm' : 'cp'} of ${load.summary}${summary}`,
-    byCommand: true,
+    summary: `${python ? 'dbutils.fs.' : 'dbfs '}${name === 'removed' ? 'rm' : 'cp'}, ${load.summary}`,
+    by: 'commands',
+    // rclone's large copy needs Put Block From URL, which the stand-in lacks.
+    extra: python || name === 'again' || (name === 'within' && !isTree),
     grows: isTree,
     ...(python && { needs: ['python3'] }),
     steps,
@@ -48,36 +50,36 @@ function jobs(load: Load, python: boolean): Workload[] {
     ok(await lake.call('holds', OUT, names, size), 'The lake does not hold what it should.');
     await lake.call('check', OUT, null);
   }
-  const upload = (name: string, summary: string): Workload => ({
-    ...job(name, summary, (lake, local): Steps => {
-      const copy = (_: string, commands: Commands) => commands.copy(join(local, OUT), OUT, python);
+  const upload = (name: string): Workload => ({
+    ...job(name, (lake, local): Steps => {
+      const copy = ({ commands }: { commands: Commands }) => commands.copy(join(local, OUT), OUT, python);
       const steps = { seed: () => seed(lake, []), timed: copy, check: () => checkStored(lake, files) };
       return name === 'again' ? { ...steps, warmUp: copy } : steps;
     }),
     prepare: (local) => writeFiles(local, files, size),
   });
-  const down = job('down', ' to the local disk', (lake, local) => ({
+  const down = job('down', (lake, local) => ({
     seed: () => rm(join(local, OUT), { recursive: true, force: true }).then(() => seed(lake, files)),
-    timed: (_, commands) => commands.copy(OUT, join(local, OUT), python),
+    timed: ({ commands }) => commands.copy(OUT, join(local, OUT), python),
     check: () => checkLocal(local, load),
   }));
   const source = `${OUT}-source`;
-  const within = job('within', ' within the lake', (lake) => ({
+  const within = job('within', (lake) => ({
     seed: () => seed(lake, files, source),
-    timed: (_, commands) => commands.copy(source, OUT, python),
+    timed: ({ commands }) => commands.copy(source, OUT, python),
     check: () => checkStored(lake, files),
   }));
-  const removed = job('removed', '', (lake) => ({
+  const removed = job('removed', (lake) => ({
     seed: () => seed(lake, files),
-    timed: (_, commands) => commands.remove(OUT, python),
+    timed: ({ commands }) => commands.remove(OUT, python),
     check: () => checkStored(lake, []),
   }));
-  const copies = [down, upload('up', ' to the lake'), within];
-  return isTree ? [...copies, upload('again', ' that are there already'), removed] : copies;
+  const copies = [down, upload('up'), within];
+  return isTree ? [...copies, upload('again'), removed] : copies;
 }
 
 export function transferWorkloads(scaled: (count: number) => number): Workload[] {
-  const [files, size] = [tree(OUT, scaled(200), 4, 3), scaled(512) * MIB];
+  const [files, size] = [tree(OUT, scaled(100), 4, 3), scaled(256) * MIB];
   const loads: Load[] = [
     { name: 'tree', summary: `${figure(files.length)} files`, files, size: SMALL },
     { name: 'big', summary: mib(size), files: [`${OUT}/big`], size },

@@ -9,15 +9,28 @@ export interface Commands {
   remove(path: string, python: boolean): Promise<unknown>;
 }
 
+/** Where Spark finds the container, and the Hadoop options that this takes. */
+export interface Hadoop {
+  readonly uri: string;
+  readonly options: Record<string, string>;
+}
+
+/** A subject's ways to the container. It has the one that the workload goes by. */
+export interface Ways {
+  readonly dir?: string;
+  readonly commands?: Commands;
+  readonly hadoop?: Hadoop;
+}
+
 /** One run's steps. They throw on a wrong byte or name. */
 export interface Steps {
   /** Before the mount. */
   seed(): Promise<unknown>;
   /** On the mount, before the clock starts. */
-  warmUp?(dir: string, commands: Commands): Promise<unknown>;
-  timed(dir: string, commands: Commands): Promise<unknown>;
+  warmUp?(ways: Required<Ways>): Promise<unknown>;
+  timed(ways: Required<Ways>): Promise<unknown>;
   /** After the clock has stopped. */
-  check?(): Promise<unknown>;
+  check?(ways: Required<Ways>): Promise<unknown>;
 }
 
 export interface Workload {
@@ -25,10 +38,15 @@ export interface Workload {
   readonly summary: string;
   /** Programs beyond coreutils. */
   readonly needs?: string[];
-  /** `through`: only subjects whose `close` waits for the upload take part. `back`: dbfs has --write-back. */
-  readonly writes?: 'through' | 'back';
-  /** It uses the subject's file commands, and not its mount. */
-  readonly byCommand?: boolean;
+  /** If not the mount. */
+  readonly by?: 'commands' | 'hadoop';
+  readonly writes?: boolean;
+  /** More flags for dbfs's daemon. */
+  readonly daemonFlags?: string[];
+  /** Its result is the memory that the subject holds at the end, and not a time. */
+  readonly weighs?: boolean;
+  /** It runs only when it is named. */
+  readonly extra?: boolean;
   /** Its work is in proportion to the scale, and it is short enough to be run at ten times the size. */
   readonly grows?: boolean;
   /** Its time is that of moving this many bytes. */
@@ -44,6 +62,9 @@ export async function shell(dir: string, script: string, ...args: string[]): Pro
   const { stdout } = await promisify(execFile)('bash', ['-ec', `cd "$0"; ${script}`, dir, ...args], options);
   return stdout.trimEnd();
 }
+
+/** As a line of a script. Python looks for no module in the working directory, which is the mount. */
+export const python = (code: string): string => `python3 -I -B -c '${code}'`;
 
 export function figure(count: number): string {
   return count.toLocaleString('en-US');

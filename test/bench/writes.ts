@@ -28,8 +28,8 @@ interface Job {
 function writing({ files, size, like, seed, warmUp, work }: Job): Workload['steps'] {
   return (lake, local) => ({
     seed: () => lake.call('clear', OUT).then(() => seed?.(lake)),
-    ...(warmUp && { warmUp }),
-    async timed(dir) {
+    warmUp: async ({ dir }) => warmUp?.(dir),
+    async timed({ dir }) {
       await (typeof work === 'string' ? shell(dir, work, local) : work(dir));
       for (const deadline = Date.now() + STORED_WITHIN_MS; !(await lake.call('holds', OUT, files, size));) {
         if (Date.now() > deadline) throw new Error('The lake does not hold what was written.');
@@ -66,29 +66,22 @@ function bigFileWorkloads(size: number): Workload[] {
     {
       name: 'big-write',
       bulk: size,
-      summary: `cp of ${mib(size)} into the mount`,
-      writes: 'through',
+      summary: `cp, ${mib(size)}`,
       grows: true,
       prepare: (local) => writeFiles(local, [BIG], size),
       steps: writing({ files: [BIG], size, work: `mkdir ${OUT}; cp "$1/${BIG}" ${BIG}` }),
     },
     {
       name: 'copy-within',
-      summary: `cp of ${mib(size)} within the mount`,
-      writes: 'through',
+      summary: `cp, ${mib(size)}`,
       steps: writing({ files: [BIG], size, like: 'big', seed, work: `mkdir ${OUT}; cp big ${BIG}` }),
     },
     { name: 'append', summary: `a line to ${mib(size)}`, steps: append },
   ];
 }
 
-function treeWorkloads(files: string[], writes: 'through' | 'back'): Workload[] {
-  const named = (name: string, job: string) => ({
-    name: writes === 'back' ? `${name}-wb` : name,
-    summary: `${job} ${figure(files.length)} files of 16 KiB${writes === 'back' ? ', --write-back' : ''}`,
-    writes,
-    grows: writes === 'back',
-  });
+function treeWorkloads(files: string[]): Workload[] {
+  const named = (name: string) => ({ name, summary: `${figure(files.length)} small files`, grows: true });
   const prepare = async (local: string) => {
     await writeFiles(local, files, SMALL);
     await shell(local, `find ${OUT} -type f | sort | tar -cf tree.tar -T -`);
@@ -96,13 +89,13 @@ function treeWorkloads(files: string[], writes: 'through' | 'back'): Workload[] 
   const copying = (work: string) => ({ prepare, steps: writing({ files, size: SMALL, work }) });
   const seed = (lake: Lake) => lake.call('seed', files, SMALL);
   return [
-    { ...named('untar', 'tar -x of'), needs: ['tar'], ...copying('tar -xf "$1/tree.tar" --no-same-owner') },
-    { ...named('rsync', 'rsync -rt of'), needs: ['tar', 'rsync'], ...copying(`rsync -rt "$1/${OUT}" .`) },
-    { ...named('remove-tree', 'rm -r of'), steps: writing({ files: [], size: 0, seed, work: `rm -r ${OUT}` }) },
+    { ...named('untar'), needs: ['tar'], ...copying('tar -xf "$1/tree.tar" --no-same-owner') },
+    { ...named('rsync'), needs: ['tar', 'rsync'], ...copying(`rsync -rt "$1/${OUT}" .`) },
+    { ...named('remove-tree'), steps: writing({ files: [], size: 0, seed, work: `rm -r ${OUT}` }) },
   ];
 }
 
 export function writeWorkloads(scaled: (count: number) => number): Workload[] {
-  const files = tree(OUT, scaled(3), 10);
-  return [...bigFileWorkloads(scaled(256) * MIB), ...treeWorkloads(files, 'through'), ...treeWorkloads(files, 'back')];
+  const workloads = [...bigFileWorkloads(scaled(256) * MIB), ...treeWorkloads(tree(OUT, scaled(3), 10))];
+  return workloads.map((workload) => ({ ...workload, writes: true }));
 }

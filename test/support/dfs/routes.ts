@@ -66,7 +66,9 @@ const ROUTES: Record<string, [Access, (call: Call) => Reply]> = {
 export function routeOf({ api, method, query, headers }: Call) {
   const words = ['restype', 'comp', 'resource', 'action'].map((name) => query.get(name));
   const source = (headers['x-ms-rename-source'] && 'rename') || (headers['x-ms-copy-source'] && 'copy');
-  return [api, method, ...words, source].filter(Boolean).join(' ');
+  // Java's HTTP client has no PATCH, so Hadoop's connector sends a PUT that says so.
+  const verb = (api === 'dfs' && method === 'PUT' && headers['x-http-method-override']) || method;
+  return [api, verb, ...words, source].filter(Boolean).join(' ');
 }
 
 /** Handlers never wait, so each call is atomic. */
