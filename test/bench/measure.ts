@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { removeScratch, scratchDir } from '../support/daemon.js';
 import type { Lake } from './lake.js';
-import { cpuSeconds, memory, type Entrant, type Started, type Subject } from './mounts.js';
+import { cpuSeconds, peakBytes, residentBytes, type Entrant, type Started, type Subject } from './mounts.js';
 import type { Steps, Ways, Workload } from './workload.js';
 
 const GIVE_UP_AFTER_MS = 120_000;
@@ -75,8 +75,8 @@ async function measure(lake: Lake, steps: Steps, started: Started, toBeatMs: num
   const { requests, bytes } = await lake.traffic();
   const usage = {
     cpuSeconds: pid ? cpuSeconds(pid) - cpuBefore : 0,
-    peakBytes: pid ? memory(pid, 'VmHWM') : 0,
-    residentBytes: pid ? memory(pid, 'VmRSS') : 0,
+    peakBytes: pid ? peakBytes(pid) : 0,
+    residentBytes: pid ? residentBytes(pid) : 0,
   };
   await steps.check?.(ways);
   return { seconds, requests: requests - before.requests, bytes: bytes - before.bytes, ...usage };

@@ -184,8 +184,14 @@ export function cpuSeconds(pid: number): number {
   });
 }
 
-/** Resident memory: `VmRSS` now, or `VmHWM` at its peak. */
-export function memory(pid: number, field: 'VmRSS' | 'VmHWM'): number {
-  const line = new RegExp(`${field}:\\s*(\\d+)`);
-  return summed(pid, (member) => Number(line.exec(readFileSync(`/proc/${member}/status`, 'utf8'))?.[1] ?? 0) * 1024);
+function statusBytes(pid: number, field: string): number {
+  return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1] ?? 0) * 1024;
+}
+
+export const peakBytes = (pid: number): number => summed(pid, (member) => statusBytes(member, 'VmHWM'));
+
+/** The processes share their program's pages, which therefore count once. */
+export function residentBytes(pid: number): number {
+  const own = summed(pid, (member) => statusBytes(member, 'RssAnon') + statusBytes(member, 'RssShmem'));
+  return own + Math.max(...family(pid).map((member) => statusBytes(member, 'RssFile')));
 }

@@ -59,9 +59,7 @@ function peakMemory({ results }: Report): string {
 
 /** All that the docs hold. */
 function outcome(report: Report): string {
-  const lost = leads(report).filter(({ best }) => best < 1);
-  const losses = lost.length > 0 ? `\nA peer beats every mode on ${listed(lost.map(({ name }) => name))}.` : '';
-  const verdict = `${standing(report)}${losses}\nIts memory peaked at ${peakMemory(report)}.`;
+  const verdict = `${standing(report)}\nIts memory peaked at ${peakMemory(report)}.`;
   return [method(report), resultTable(report.results), verdict].join('\n\n');
 }
 

@@ -28,7 +28,9 @@ const DFS_PARAMETERS = ['resource', 'action', 'mode', 'recursive'];
 export function apiOf({ url = '', headers }: IncomingMessage): Call['api'] {
   const query = new URLSearchParams(splitUrl(url)[1]);
   if (query.has('comp') || query.has('restype')) return 'blob';
-  return DFS_PARAMETERS.some((name) => query.has(name)) || headers.accept?.startsWith('application/json') ? 'dfs' : 'blob';
+  return DFS_PARAMETERS.some((name) => query.has(name)) || headers.accept?.startsWith('application/json')
+    ? 'dfs'
+    : 'blob';
 }
 
 function splitUrl(url: string) {
