@@ -75,6 +75,11 @@ export async function copy(paths: string[], flags: CopyFlags, name: 'cp' | 'mv' 
   if (!quiet && !dryRun && name !== 'mv') print(tally.summary());
 }
 
+export async function warm(paths: string[], flags: OptionFlags & { quiet?: true }): Promise<void> {
+  const tally = await runInterruptibly({ name: 'warm', paths }, flags, !flags.quiet && process.stderr.isTTY);
+  if (!flags.quiet) print(tally.cached());
+}
+
 /** After a signal, the work under way may end, so that the count is exact. It is not waited for once it has stalled. */
 async function runInterruptibly(command: Command, flags: ScopeFlags, withBar: boolean): Promise<Tally> {
   const [tally, interrupt] = [await Tally.start(withBar), new AbortController()];

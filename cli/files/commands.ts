@@ -138,6 +138,10 @@ export function registerFileCommands(program: Command): void {
     .option('--force', 'with -r: empty a whole mount or container')
     .action((paths: string[], flags: OptionFlags) => run(({ rm }) => rm(paths, flags)));
 
+  fileCommand(program, 'warm <path...>', 'fill the cache with files or folders', 'dbfs warm /mnt/data/train')
+    .option('-q, --quiet', 'no progress bar and no summary')
+    .action((paths: string[], flags: OptionFlags) => run(({ warm }) => warm(paths, flags)));
+
   fileCommand(program, 'mkdirs <path...>', 'make folders and their parents', 'dbfs mkdirs /mnt/data/2024/01')
     .alias('mkdir')
     .option('-p, --parents', 'not needed: parents are always made')

@@ -2,12 +2,14 @@ import type { SingleBar } from 'cli-progress';
 import type { Counts } from '../../daemon/files/protocol.js';
 import { formatSize } from '../../daemon/size.js';
 
+const VERBS: Partial<Record<string, string>> = { mv: 'moving', warm: 'caching' };
+
 const files = (count: number): string => `${count} ${count === 1 ? 'file' : 'files'}`;
 
 /** Shows how far a command has got, in a progress bar and in its last line. */
 export class Tally {
   readonly #bar: SingleBar | undefined;
-  #counts = { stored: 0, skipped: 0, removed: 0, folders: 0 };
+  #counts = { stored: 0, skipped: 0, removed: 0, folders: 0, bytes: 0 };
 
   private constructor(bar: SingleBar | undefined) {
     this.#bar = bar;
@@ -52,9 +54,13 @@ export class Tally {
     const done =
       command === 'rm'
         ? `removing ${files(removed)}`
-        : `${command === 'mv' ? 'moving' : 'copying'} ${files(stored)}${whole}${removed > 0 ? ` and deleting ${files(removed)}` : ''}`;
+        : `${VERBS[command] ?? 'copying'} ${files(stored)}${whole}${removed > 0 ? ` and deleting ${files(removed)}` : ''}`;
     const open = ended ? '' : ', and perhaps those that the store has been asked for and has not answered';
     return `Interrupted after ${done}${open}; run the command again for the rest.`;
+  }
+
+  cached(): string {
+    return `The cache holds ${files(this.#counts.stored)}, ${formatSize(this.#counts.bytes)}.`;
   }
 
   summary(): string {

@@ -9,6 +9,7 @@ import { remove, removeSelected } from './remove.js';
 import { scopeOf, type Session } from './session.js';
 import type { Location } from './site.js';
 import { FILES_AT_ONCE } from './transfer.js';
+import { warm } from './warm.js';
 
 /** False only if `rm` has found nothing to remove. */
 export async function runCommand(command: Command, session: Session): Promise<boolean> {
@@ -23,6 +24,7 @@ export async function runCommand(command: Command, session: Session): Promise<bo
 async function dispatch(command: Command, session: Session): Promise<boolean> {
   const { name, paths } = command;
   if (name === 'cp' || name === 'mv' || name === 'sync') return copyOrMove(command, session).then(() => true);
+  if (name === 'warm') return warm(command, session).then(() => true);
   let found = true;
   for (const path of paths) {
     session.signal.throwIfAborted();

@@ -1,6 +1,7 @@
 /** Finds out what a path names, whichever way it is spelled. */
 import { posix } from 'node:path';
 import { FILESYSTEM_TYPE, type HostMount } from '../../fuse/drivers/host-mounts.js';
+import type { Warming } from '../../fuse/warm.js';
 import { mountPointFor } from '../../mounts/definition/mount-point.js';
 import { isWithin } from '../../mounts/stores/paths.js';
 import { DaemonError, invalid } from '../daemon-error.js';
@@ -13,6 +14,8 @@ export interface Places {
   readonly disk: ClientDisk;
   inDbfs(path: string): Promise<Location>;
   atUri(uri: string): Promise<Location>;
+  /** Fills the cache with what lies at these DBFS paths. */
+  warm(paths: readonly string[], warming: Warming): Promise<void>;
   mountPoints(): readonly string[];
   /** The device number of the FUSE mount, by which it is known under any path and in any mount namespace. */
   device(): string | undefined;

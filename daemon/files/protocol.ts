@@ -21,7 +21,7 @@ export interface Direct {
 }
 
 export interface Command {
-  readonly name: 'ls' | 'stat' | 'cat' | 'put' | 'mkdirs' | 'cp' | 'mv' | 'sync' | 'rm';
+  readonly name: 'ls' | 'stat' | 'cat' | 'put' | 'mkdirs' | 'cp' | 'mv' | 'sync' | 'rm' | 'warm';
   /** As the user wrote them. The last is the target of `cp`, `mv` or `sync`. */
   readonly paths: readonly string[];
   /** Typed at a shell, where bare paths and `rm` have other rules than in `dbutils`. */

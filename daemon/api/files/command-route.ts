@@ -20,7 +20,7 @@ const PROGRESS_MS = 200;
 const flag = z.boolean().optional();
 const patterns = z.array(z.string().max(1024)).max(1000).optional();
 const CommandFrame: z.ZodType<Command> = z.object({
-  name: z.enum(['ls', 'stat', 'cat', 'put', 'mkdirs', 'cp', 'mv', 'sync', 'rm']),
+  name: z.enum(['ls', 'stat', 'cat', 'put', 'mkdirs', 'cp', 'mv', 'sync', 'rm', 'warm']),
   paths: z.array(z.string()),
   shell: flag,
   recursive: flag,

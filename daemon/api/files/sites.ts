@@ -4,6 +4,7 @@ import { z } from 'zod';
 import type { User } from '../../../base/users.js';
 import { FILESYSTEM_TYPE, hostMounts } from '../../../fuse/drivers/host-mounts.js';
 import type { Vfs } from '../../../fuse/vfs.js';
+import { warm } from '../../../fuse/warm.js';
 import type { Cover } from '../../../mounts/definition/covering-mount.js';
 import { isWithin } from '../../../mounts/stores/paths.js';
 import type { Store } from '../../../mounts/stores/store.js';
@@ -83,6 +84,7 @@ export class Sites {
         calls.add({ path: opened.path });
         return site.locate(opened.path);
       },
+      warm: (paths, warming) => warm(this.#vfs, this.dbfs.files.caller, paths, warming),
       mountPoints: () => this.#mountPoints(),
       device: () =>
         hostMounts().findLast(({ point, type }) => point === this.#root && type === FILESYSTEM_TYPE)?.device,
