@@ -110,7 +110,7 @@ export class Rent {
       bytes += rings[ring]?.bytes ?? 0;
       [from, to] = [Math.max(0, offset - MIB * 2 ** ring), Math.min(this.version.size, offset + MIB * 2 ** ring)];
       // A few misses may lie close by chance, however dear they were.
-      const worth = this.#worth(misses, bytes, MIB * (2 ** (misses + 1) - 2));
+      const worth = this.#worth(misses, bytes, MIB * (3 ** misses - 1));
       if (to - from <= Math.min(room, worth / this.#markup)) paid = { from, to };
     }
     return paid;
