@@ -17,9 +17,9 @@ import { each } from '../../base/each.js';
 import { codeOf, messageOf } from '../../base/thrown.js';
 import { FsError, ignore } from '../errors.js';
 import { BLOCK_SIZE } from './block-table.js';
-import { checksum, CHECKSUM_BYTES, verified } from './checksum.js';
 import { DiskIndex } from './disk-index.js';
 
+const CHECKSUM_BYTES = 32;
 const DISK_PAGE = 4096;
 const MOST_QUEUED_BLOCKS = 256;
 const WRITES_AT_ONCE = 4;
@@ -32,6 +32,17 @@ const [readFile, writeFile] = [promisify(fs.readFile), promisify(fs.writeFile)];
 const idOf = (key: string): number => createHash('sha256').update(key).digest().readUIntBE(0, 6);
 const onDisk = (bytes: number): number => Math.max(1, Math.ceil(bytes / DISK_PAGE)) * DISK_PAGE;
 const wallClock = (): number => performance.timeOrigin + performance.now();
+
+function checksum(key: string, parts: readonly Buffer[]): Buffer {
+  const hash = createHash('sha256').update(`${key.length}:${key}`);
+  for (const part of parts) hash.update(part);
+  return hash.digest();
+}
+
+function verified(key: string, stored: Buffer | undefined): Buffer | undefined {
+  const block = stored?.subarray(CHECKSUM_BYTES);
+  return block && stored?.subarray(0, CHECKSUM_BYTES).equals(checksum(key, [block])) ? block : undefined;
+}
 
 export class DiskCache {
   readonly #maxBytes: number;

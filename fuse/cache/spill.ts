@@ -4,28 +4,35 @@
  * The kernel keeps it in its page cache while there is room, and nothing is left of it after a crash. It is given up when
  * nobody has used it for a while, or when the disk is needed for something else.
  */
-import { randomUUID } from 'node:crypto';
+import { createCipheriv, randomBytes, randomUUID } from 'node:crypto';
 import { close, openSync, read, statfsSync, unlinkSync, writevSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { ignore } from '../errors.js';
 import { BLOCK_SIZE } from './block-table.js';
-import { checksum, CHECKSUM_BYTES, verified } from './checksum.js';
 
 const LARGEST = 4 * 1024 ** 3;
 const SHARE_OF_FREE = 1 / 4;
-const SLOT = CHECKSUM_BYTES + BLOCK_SIZE;
 const IDLE_MS = 60_000;
 const LOOK_EVERY_MS = 1000;
 
 const readAt = promisify(read);
+const [KEY, NONCE] = [randomBytes(16), randomBytes(12)];
+
+/** GMAC, which takes a fraction of the time of a hash. Neither it nor its key leaves the process. */
+function checksum(parts: readonly Buffer[]): string {
+  const mac = createCipheriv('aes-128-gcm', KEY, NONCE);
+  for (const part of parts) mac.setAAD(part);
+  mac.final();
+  return mac.getAuthTag().toString('latin1');
+}
 
 interface Ring {
   readonly fd: number;
   readonly slots: number;
   /** The key in each slot. */
   readonly keys: string[];
-  readonly places: Map<string, { readonly slot: number; readonly length: number }>;
+  readonly places: Map<string, { readonly slot: number; readonly length: number; readonly sum: string }>;
   readonly watch: NodeJS.Timeout;
   written: number;
 }
@@ -42,7 +49,7 @@ export class Spill {
 
   /** How many bytes it can hold. */
   get room(): number {
-    return (this.#ring?.slots ?? Math.floor(Math.min(LARGEST, this.#free() * SHARE_OF_FREE) / SLOT)) * BLOCK_SIZE;
+    return (this.#ring?.slots ?? Math.floor(Math.min(LARGEST, this.#free() * SHARE_OF_FREE) / BLOCK_SIZE)) * BLOCK_SIZE;
   }
 
   has(key: string): boolean {
@@ -55,11 +62,11 @@ export class Spill {
     this.#usedAt = performance.now();
     const stored = Buffer.allocUnsafe(place.length);
     this.#reads++;
-    const found = await readAt(ring.fd, stored, 0, place.length, place.slot * SLOT).catch(ignore);
+    const found = await readAt(ring.fd, stored, 0, place.length, place.slot * BLOCK_SIZE).catch(ignore);
     this.#reads--;
-    const block = verified(key, found && stored);
-    if (!block) ring.places.delete(key);
-    return block;
+    if (found?.bytesRead === place.length && checksum([stored]) === place.sum) return stored;
+    ring.places.delete(key);
+    return undefined;
   }
 
   /** The memory is free again when this returns. A block that cannot be written is fetched again if it is needed. */
@@ -71,7 +78,7 @@ export class Spill {
       const slot = ring.written++ % ring.slots;
       ring.places.delete(ring.keys[slot] ?? key);
       ring.keys[slot] = key;
-      ring.places.set(key, { slot, length: writevSync(ring.fd, [checksum(key, parts), ...parts], slot * SLOT) });
+      ring.places.set(key, { slot, length: writevSync(ring.fd, parts, slot * BLOCK_SIZE), sum: checksum(parts) });
     } catch {
       this.close();
     }
@@ -92,7 +99,7 @@ export class Spill {
     const fd = openSync(path, 'wx+', 0o600);
     unlinkSync(path);
     const watch = setInterval(() => {
-      if (performance.now() - this.#usedAt > IDLE_MS || this.#free() < slots * SLOT) this.close();
+      if (performance.now() - this.#usedAt > IDLE_MS || this.#free() < slots * BLOCK_SIZE) this.close();
     }, LOOK_EVERY_MS).unref();
     return (this.#ring = { fd, slots, keys: [], places: new Map(), watch, written: 0 });
   }
