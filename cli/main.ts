@@ -86,7 +86,9 @@ process.stdout.on('error', (error: Error) => {
 
 try {
   // For a line of type fuse.dbfs, mount(8) gives a source in place of a command.
-  const isMountHelper = /^\s*(\w+:\/\/|dbfs($|\[))/.test(process.argv[2] ?? '');
+  const [first = '', , ...rest] = process.argv.slice(2);
+  const isCommand = first.startsWith('-') || program.commands.some((command) => command.name() === first);
+  const isMountHelper = !isCommand && (first.includes('://') || rest.includes('-o'));
   await (isMountHelper ? (await import('./fstab/mount-helper.js')).runMountHelper(program) : program.parseAsync());
 } catch (error) {
   if (error instanceof CommanderError) {

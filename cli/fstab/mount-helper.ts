@@ -6,7 +6,7 @@ import { codeOf } from '../../base/thrown.js';
 import { isRootUser } from '../../daemon/home.js';
 import { bindFolder, setBindFlags, unbindFolder } from '../../daemon/mounts/bind.js';
 import type { FstabMounted, FstabRequest } from '../../daemon/protocol.js';
-import { FILESYSTEM_NAME, FILESYSTEM_TYPE, topMountAt } from '../../fuse/drivers/host-mounts.js';
+import { FILESYSTEM_TYPE, topMountAt } from '../../fuse/drivers/host-mounts.js';
 import { defineMount, isLiteralSecret } from '../../mounts/definition/definition.js';
 import { daemon, showNotices, UsageError } from '../command.js';
 import { mountRequest, printUnderstood } from '../commands/mount-request.js';
@@ -39,8 +39,8 @@ async function mountLine(source: string, typedDir: string, options: LineOptions,
   const { flags, bindFlags, readOnly, remount } = options;
   showNotices(options);
   if (options.cluster !== undefined) process.env.DBFS_CLUSTER = options.cluster;
-  // With no line in fstab, mount(8) takes the source from the kernel.
-  const hasSource = !(remount && source.split('[')[0] === FILESYSTEM_NAME);
+  // With no line in fstab, mount(8) gives the kernel's name of the filesystem for a source.
+  const hasSource = !remount || source.includes('://');
   const mount = hasSource ? await mountRequest(source, ANY_POINT, { ...flags, readOnly }) : undefined;
   if (mount && flags.dryRun) return printUnderstood(mount);
   const literals = mount && !flags.confFile ? Object.entries(defineMount(mount).definition.options) : [];

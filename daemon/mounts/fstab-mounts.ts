@@ -53,6 +53,8 @@ export class FstabMounts {
   readonly #seenElsewhere = new Map<string, number>();
   /** The folders that this process has seen bound. A dead bind at one of them has been uncovered by `umount`. */
   readonly #seenBound = new Set<string>();
+  /** Of our filesystem. The binds go on working if its root is unmounted, as systemd does early in a shutdown. */
+  readonly #device: string | undefined;
   #ticker: NodeJS.Timeout | undefined;
 
   readonly #warn = (error: unknown): void =>
@@ -60,16 +62,17 @@ export class FstabMounts {
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    this.#device = topMountAt(parts.settings.root)?.device;
   }
 
-  /** Replaces the binds of an earlier daemon, outer folders first, and then watches for `umount`. */
+  /** Replaces the binds of an earlier daemon, and then watches for `umount`. */
   async run(): Promise<void> {
     const { settings, log } = this.#parts;
     const dead = this.#lines().flatMap(({ point, dir }) => {
       const top = topMountAt(dir);
       return top && this.#stateOf(point, dir) === 'dead' ? [{ point, dir, flags: top.flags }] : [];
     });
-    for (const { point, dir, flags } of dead.sort((a, b) => a.dir.length - b.dir.length)) {
+    for (const { point, dir, flags } of dead) {
       await rebindFolder(join(settings.root, point), dir, flags).then(
         () => this.#seenBound.add(dir),
         (error: unknown) => log.error({ dir, cause: messageOf(error) }, 'the folder could not be mounted again'),
@@ -117,6 +120,9 @@ export class FstabMounts {
   async #mount({ dir, mode, booting, readOnly, mount }: FstabRequest): Promise<FstabMounted> {
     const { settings, table, mounts } = this.#parts;
     assertNotCovered(dir, settings);
+    // The kernel drops a mount whose folder the outer filesystem expires, and its writes would then go to that one.
+    const other = hostMounts().find(({ type, point }) => type === FILESYSTEM_TYPE && point !== dir && overlap(point, dir));
+    if (other) throw invalid(`${dir} lies inside or above the mount ${other.point}, and mounts cannot nest; choose another folder.`);
     const stored = this.#find(dir);
     const current = intact(stored);
     const mountPoint = stored?.mountPoint ?? this.#pointFor(dir);
@@ -167,15 +173,14 @@ export class FstabMounts {
   }
 
   async #removeIfUnused(point: string, dir: string, all: readonly HostMount[]): Promise<void> {
-    const { vfs, mounts, settings } = this.#parts;
+    const { vfs, mounts } = this.#parts;
     const state = this.#stateOf(point, dir, all);
     if (state === 'bound') return void this.#seenBound.add(dir);
     if (state === 'dead') return this.#seenBound.has(dir) ? unbindFolder(dir) : undefined;
     const inUse = vfs.stats().mounts.some((mount) => isWithin(mount.point, point) && mount.openFiles > 0);
     if (inUse || vfs.uploads.list().some(({ mountPoint }) => isWithin(mountPoint, point))) return;
     if (performance.now() - (this.#seenElsewhere.get(point) ?? -Infinity) < OTHER_NAMESPACES_MS) return;
-    const device = topMountAt(settings.root)?.device;
-    if (mountsOfAllNamespaces().some((mount) => mount.device === device && isWithin(mount.root, point))) {
+    if (mountsOfAllNamespaces().some((mount) => mount.device === this.#device && isWithin(mount.root, point))) {
       return void this.#seenElsewhere.set(point, performance.now());
     }
     await mounts.commit([mounts.removal(point)]);
@@ -184,9 +189,9 @@ export class FstabMounts {
   }
 
   #stateOf(point: string, dir: string, all: readonly HostMount[] = hostMounts()): 'bound' | 'dead' | 'absent' {
-    const [top, root] = [dir, this.#parts.settings.root].map((at) => all.findLast((mount) => mount.point === at));
+    const top = all.findLast((mount) => mount.point === dir);
     if (top?.type !== FILESYSTEM_TYPE || top.root !== point) return 'absent';
-    return top.device === root?.device ? 'bound' : 'dead';
+    return top.device === this.#device ? 'bound' : 'dead';
   }
 
   #lines(): { point: string; dir: string }[] {

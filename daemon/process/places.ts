@@ -61,13 +61,14 @@ export function preparePlaces(settings: Settings): Settings {
 }
 
 /** For a folder that is about to show a mount. `settings` are those of `preparePlaces`. */
-export function assertNotCovered(dir: string, { root, hostMnt, cluster, tlsCert, tlsKey, apply }: Settings): void {
+export function assertNotCovered(dir: string, { root, hostMnt, cluster, tlsCert, tlsKey, apply, cacheDir }: Settings): void {
   const own = {
     '--host-mnt': hostMnt,
     DBFS_KEY_FILE: cluster.home.keyFile,
     '--tls-cert': tlsCert,
     '--tls-key': tlsKey,
     '--apply': apply,
+    '--cache-dir': cacheDir,
     Node: process.execPath,
     code: fileURLToPath(import.meta.url),
   };

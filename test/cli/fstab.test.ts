@@ -81,8 +81,14 @@ test.runIf(needs('root', 'fuse', 'unshare', 'mount.fuse3'))('fstab lines, throug
   expect(await daemon.ok(['export'])).not.toContain('wasbs');
   await expect(sh(`mount -t fuse.dbfs ${lake.source}other out`)).rejects.toThrow('already shows another');
 
+  await expect(sh(`mount -t fuse.dbfs -o X-mount.mkdir ${lake.source} out/inner`)).rejects.toThrow('cannot nest');
+
   await sh(`mount -T fstab -o remount,rw '${raw}' && echo 2 > 'raw data/b'`);
   expect(await lake.get('raw/b')).toBe('2\n');
+
+  // With no line to read, mount(8) knows no source.
+  await expect(sh(': > empty; mount -T empty -o remount,ro out && touch out/b')).rejects.toThrow('Read-only');
+  await sh('mount -T empty -o remount,rw out');
 
   process.kill(await pid(), 'SIGKILL');
   expect(await sh(`cat 'raw data/b'`)).toBe('2\n');
@@ -93,6 +99,12 @@ test.runIf(needs('root', 'fuse', 'unshare', 'mount.fuse3'))('fstab lines, throug
   await expect(sh('touch out/lost')).rejects.toThrow('not connected');
   await sh(`bin/dbfs daemon start & until (: > out/first) 2>/dev/null; do :; done; wait`);
   expect(await sh(`grep raw /proc/mounts | tail -1`)).toContain('rw,nosuid,nodev,noexec');
+
+  // At a shutdown the daemon's root may be unmounted first.
+  await sh('mkdir kept; mount --bind root kept; umount root');
+  expect(await shown()).toHaveLength(2);
+  expect(await sh(`cat 'raw data/a'`)).toBe('1');
+  await sh('mount --bind kept root; umount kept');
 
   // The mount outlasts `umount` until its uploads are stored.
   lake.hold(/PUT/);
