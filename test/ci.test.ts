@@ -5,6 +5,9 @@ import { expect, test } from 'vitest';
 const PACKAGE_OF: Record<string, string> = {
   fuse: 'fuse3',
   fusermount3: 'fuse3',
+  'mount.fuse3': 'fuse3',
+  systemctl: 'systemd',
+  'systemd-analyze': 'systemd',
   nsenter: 'util-linux',
   setpriv: 'util-linux',
   unshare: 'util-linux',

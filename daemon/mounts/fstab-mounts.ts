@@ -121,8 +121,13 @@ export class FstabMounts {
     const { settings, table, mounts } = this.#parts;
     assertNotCovered(dir, settings);
     // The kernel drops a mount whose folder the outer filesystem expires, and its writes would then go to that one.
-    const other = hostMounts().find(({ type, point }) => type === FILESYSTEM_TYPE && point !== dir && overlap(point, dir));
-    if (other) throw invalid(`${dir} lies inside or above the mount ${other.point}, and mounts cannot nest; choose another folder.`);
+    const other = hostMounts().find(
+      ({ type, point }) => type === FILESYSTEM_TYPE && point !== dir && overlap(point, dir),
+    );
+    if (other)
+      throw invalid(
+        `${dir} lies inside or above the mount ${other.point}, and mounts cannot nest; choose another folder.`,
+      );
     const stored = this.#find(dir);
     const current = intact(stored);
     const mountPoint = stored?.mountPoint ?? this.#pointFor(dir);

@@ -61,7 +61,10 @@ export function preparePlaces(settings: Settings): Settings {
 }
 
 /** For a folder that is about to show a mount. `settings` are those of `preparePlaces`. */
-export function assertNotCovered(dir: string, { root, hostMnt, cluster, tlsCert, tlsKey, apply, cacheDir }: Settings): void {
+export function assertNotCovered(
+  dir: string,
+  { root, hostMnt, cluster, tlsCert, tlsKey, apply, cacheDir }: Settings,
+): void {
   const own = {
     '--host-mnt': hostMnt,
     DBFS_KEY_FILE: cluster.home.keyFile,

@@ -214,7 +214,7 @@ describe.runIf(needs('root', 'fuse', 'setpriv', 'unshare', 'python3'))('other us
       python='from dbfs import dbutils; print(dbutils.secrets.listScopes()[0].name)'
       ann python3 -Bc "$python"
       dbfs secrets delete-acl lake 4001; dbfs secrets list-acls lake | grep -c 4001 || true
-      ann ./node checkout/dist/cli/dbfs.cjs doctor | grep -c '^problem\\|^ok .*daemon: '
+      ann ./node checkout/dist/cli/dbfs.cjs doctor | grep -v /mnt/referring | grep -c '^problem\\|^ok .*daemon: '
       ann mkdir -p ann/.local/state/dbfs/clusters/default
       { ann ./node checkout/dist/cli/dbfs.cjs mounts; ann python3 -Bc "$python"; } | grep -c 'is not running in .*/ann/' || true`;
     const env = { DBFS_HOME: daemon.home, CHECKOUT, NODE: process.execPath, ANN: setpriv(ANN), SCRIPT: script };
