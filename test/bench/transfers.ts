@@ -38,8 +38,7 @@ function jobs(load: Load, python: boolean): Workload[] {
     name: `${load.name}-${name}${python ? '-py' : ''}`,
     summary: `${python ? 'dbutils.fs.' : 'dbfs '}${name === 'removed' ? 'rm' : 'cp'}, ${load.summary}`,
     by: 'commands',
-    // rclone's large copy needs Put Block From URL, which the stand-in lacks.
-    extra: python || name === 'again' || (name === 'within' && !isTree),
+    extra: python || name === 'again',
     grows: isTree,
     ...(python && { needs: ['python3'] }),
     steps,
