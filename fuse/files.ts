@@ -78,6 +78,18 @@ function found({ inode }: Resolved, path: string): Inode {
   return inode;
 }
 
+interface Whereabouts {
+  readonly path: string;
+  readonly storeId: string;
+  readonly storePath: string;
+}
+
+function whereaboutsOf({ folder, name, inode, below = [] }: Resolved): Whereabouts {
+  const { location, mount, path } = inode ?? folder;
+  const rest = inode ? '' : posix.join(name, ...below);
+  return { path: posix.join(location, rest), storeId: mount.store.id, storePath: rest ? childPath(path, rest) : path };
+}
+
 const nothingThere = tolerating('ENOENT', 'ENOTDIR');
 
 async function* entriesBelow(walk: Walk, folder: FolderInode, at: string): AsyncGenerator<WalkEntry[], void> {
@@ -252,17 +264,18 @@ export class Files {
     });
   }
 
-  /** Where a path really is, by which two spellings of one place are told. Its last names need not exist. */
-  async locate(path: string): Promise<{ path: string; storeId: string; storePath: string }> {
-    const at = posix.resolve('/', path);
-    const resolved = await whileStale(() => this.#resolve(at, { follow: true })).catch(nothingThere);
-    if (resolved?.inode) {
-      const { location, mount, path: storePath } = resolved.inode;
-      return { path: location, storeId: mount.store.id, storePath };
-    }
-    const parent = await this.locate(resolved?.folder.location ?? posix.dirname(at));
-    const name = resolved?.name ?? posix.basename(at);
-    return { ...parent, path: posix.join(parent.path, name), storePath: childPath(parent.storePath, name) };
+  /**
+   * Where a path really is, by which two spellings of one place are told. Its last names need not exist. `link` is where its
+   * last name is, if that only leads there.
+   */
+  async locate(path: string): Promise<Whereabouts & { link?: string }> {
+    const walk = (follow: boolean): Promise<Resolved> =>
+      whileStale(() => this.#resolve(path, { follow, partly: true }));
+    const own = await walk(false);
+    const followed = own.inode?.kind === 'symlink' && (await walk(true).catch(nothingThere));
+    const real = whereaboutsOf(followed || own);
+    const named = own.inode && own.inode.kind !== 'folder' ? posix.join(own.folder.location, own.name) : real.path;
+    return named === real.path ? real : { ...real, link: named };
   }
 
   #whereIs(path: string, listed: Listed): ReturnType<typeof whereIs> {

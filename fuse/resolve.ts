@@ -14,11 +14,15 @@ const ATTEMPTS = 3;
 export interface Resolved extends Place {
   /** Undefined if the last name is free. */
   readonly inode: Inode | undefined;
+  /** With `partly`: the names that were still to come. */
+  readonly below?: readonly string[];
 }
 
 export interface ResolveOptions {
   /** Whether a symlink in the last place is followed. */
   readonly follow: boolean;
+  /** A name on the way that is no folder ends the walk, and is no error. */
+  readonly partly?: boolean;
   readonly makeParents?: boolean;
   readonly makeLast?: boolean;
   /** The folders are made for files to follow, which only a mount can hold. */
@@ -65,6 +69,8 @@ export async function resolve(vfs: Vfs, from: FolderInode, path: string, options
       return { folder, name, inode };
     } else if (inode?.kind === 'folder') {
       folder = inode;
+    } else if (options.partly && !names.includes('..')) {
+      return { folder, name, inode: undefined, below: names };
     } else {
       throw inode
         ? new FsError('ENOTDIR', `${inode.location} is not a folder.`)

@@ -1,4 +1,3 @@
-import { posix } from 'node:path';
 import { errorCode, FsError } from '../../fuse/errors.js';
 import type { Files } from '../../fuse/files.js';
 import type { Watch } from '../../mounts/stores/store.js';
@@ -42,15 +41,11 @@ export class FilesSite implements Site {
   }
 
   async locate(named: string): Promise<Location> {
-    const [{ path, storeId, storePath }, parent] = await Promise.all([
-      this.files.locate(named),
-      this.files.locate(posix.dirname(named)),
-    ]);
-    const own = posix.join(parent.path, posix.basename(named));
+    const { path, link, storeId, storePath } = await this.files.locate(named);
     return {
       site: this,
       path,
-      link: own === path ? undefined : { site: this, path: own },
+      link: link === undefined ? undefined : { site: this, path: link },
       aliases: [this.show(path), `${storeId.replace(/\/$/, '')}/${storePath}`].map((alias) =>
         alias.replace(/\/+$/, ''),
       ),

@@ -69,7 +69,7 @@ async function put({ site, path, mustBeFolder }: Location, { overwrite }: Comman
   async function* input(): AsyncIterable<Buffer> {
     for (let next = await call('input', []); next.parts.length > 0; next = await call('input', [])) yield* next.parts;
   }
-  await site.write(path, input(), { overwrite: overwrite === true });
+  await site.write(path, input(), { overwrite: overwrite === true, vacant: entry ? 0 : 1 });
 }
 
 async function rm(location: Location, command: Command, session: Session): Promise<boolean> {

@@ -1,5 +1,5 @@
 import { buffer } from 'node:stream/consumers';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Files } from '../../fuse/files.js';
 import { names, put, text } from '../support/store-calls.js';
 import { useMachines } from './fixture.js';
@@ -44,6 +44,23 @@ test('no symlink leads out of DBFS', async () => {
   ]);
   await expect(files.stat(`${POINT}/loop`)).rejects.toMatchObject({ code: 'ELOOP' });
   expect(await files.locate(`${POINT}/absolute`)).toMatchObject({ path: '/etc/hostname', storePath: 'etc/hostname' });
+});
+
+test('a path is located by one lookup of its first missing name, and a link keeps a place of its own', async () => {
+  const { machine, store } = await start();
+  const { files } = machine;
+  await write(files, `${POINT}/file`, 'x');
+  await machine.symlink('none/below', 'dangling');
+  await machine.symlink('none/../file', 'through');
+  const stat = vi.spyOn(store, 'stat');
+  expect(await files.locate(`${POINT}/a/b/c/d`)).toMatchObject({ path: `${POINT}/a/b/c/d`, storePath: 'a/b/c/d' });
+  expect(stat.mock.calls.map(([path]) => path)).toEqual(['a']);
+  const places = await Promise.all(['file/x', 'dangling', 'through'].map((name) => files.locate(`${POINT}/${name}`)));
+  expect(places.map(({ storePath, link }) => [storePath, link])).toEqual([
+    ['file/x', undefined],
+    ['none/below', `${POINT}/dangling`],
+    ['through', undefined],
+  ]);
 });
 
 test('a recursive remove empties a mount point and follows no link, and refuses / and /mnt', async () => {
