@@ -75,7 +75,7 @@ export function mountRoutes(parts: Parts): Router {
   });
   const listing = (mount: StoredMount): MountListing => {
     const { mountPoint } = mount;
-    const { health = 'connecting', lastError = null } = attached.traffic.get(mountPoint) ?? {};
+    const { health = 'connecting', lastError = null } = attached.worstTraffic(mountPoint) ?? {};
     return {
       mountPoint,
       source: intact(mount)?.source.uri ?? '',

@@ -11,6 +11,7 @@ import type { Logger } from 'pino';
 import { DEFAULT_SETTINGS } from '../../fuse/tree/mount.js';
 import type { Vfs } from '../../fuse/vfs.js';
 import { connect, type Connection } from '../../mounts/connect/connect.js';
+import type { SharedSignIn } from '../../mounts/connect/signers.js';
 import { sameMount, type MountDefinition } from '../../mounts/definition/definition.js';
 import { isMountPoint } from '../../mounts/definition/mount-point.js';
 import { intact, isDamaged } from '../../mounts/definition/mount-table.js';
@@ -34,6 +35,8 @@ export interface Connected {
   readonly definition: MountDefinition;
   readonly connection: Connection;
   readonly traffic: Traffic;
+  /** Of an account and its containers. */
+  readonly shared: SharedSignIn | undefined;
 }
 
 interface Attached extends Connected {
@@ -74,6 +77,12 @@ export class AttachedMounts {
 
   definitions(): MountDefinition[] {
     return [...this.#attached.values()].map(({ definition }) => definition);
+  }
+
+  /** The mount's own, or for an account that of a container that is failing. */
+  worstTraffic(point: string): Traffic | undefined {
+    const isFailing = ({ definition, traffic }: Attached): boolean => definition.parent === point && traffic.health === 'failing';
+    return [...this.#attached.values()].find(isFailing)?.traffic ?? this.traffic.get(point);
   }
 
   /** Catches up with the table, everywhere or around some points. Resolves to notices, also of what failed. */
@@ -147,7 +156,9 @@ export class AttachedMounts {
     const { scopes, tlsThreads } = this.#parts;
     const traffic = new Traffic();
     const log = this.#parts.log.child({ mount: definition.mountPoint });
-    return { definition, traffic, connection: connect(definition, { scopes, observer: traffic, log, tlsThreads }) };
+    const shared = definition.allContainers ? {} : this.#attached.get(definition.parent ?? '')?.shared;
+    const connection = connect(definition, { scopes, observer: traffic, log, tlsThreads, shared });
+    return { definition, traffic, shared, connection };
   }
 
   async showOnHost(): Promise<string[]> {
@@ -201,8 +212,8 @@ export class AttachedMounts {
     if (!definition.allContainers) await vfs.attach(point, connection.store, settings);
     else if (definition.containers) vfs.attachAccount(point);
     else if (!kept) await vfs.attach(point, refusingStore(UNLISTED), settings);
-    this.#attached.set(point, { definition, connection, traffic, check });
-    log.info({ source: definition.source.uri }, kept ? 'mount updated' : 'mounted');
+    this.#attached.set(point, { ...connected, definition, check });
+    log[definition.parent ? 'debug' : 'info']({ source: definition.source.uri }, kept ? 'mount updated' : 'mounted');
     // The account's check stands for those of its containers.
     traffic.health = (edit?.checked && !isUnlisted(definition)) || definition.parent ? 'ok' : 'connecting';
     check.runNow();

@@ -10,7 +10,7 @@ import { Gateway } from '../stores/azure/gateway.js';
 import { listContainers } from '../stores/blob/list-containers.js';
 import { sasTime } from './explain.js';
 import { RotatingAuthorizer } from './rotating-authorizer.js';
-import { STORAGE_RESOURCE } from './signers.js';
+import { STORAGE_RESOURCE, type SharedSignIn } from './signers.js';
 import { DataLakeStore } from '../stores/datalake/datalake-store.js';
 import type { Access } from '../definition/definition.js';
 import { KEYS } from '../definition/options/keys.js';
@@ -23,6 +23,7 @@ export interface Surroundings {
   readonly observer: StoreObserver;
   readonly log: Logger;
   readonly tlsThreads?: TlsThreads | undefined;
+  readonly shared?: SharedSignIn | undefined;
 }
 
 export interface Connection {
@@ -47,8 +48,8 @@ export interface Connection {
 }
 
 /** Makes no request. */
-export function connect(initial: Access, { scopes, observer, log, tlsThreads }: Surroundings): Connection {
-  const authorizer = new RotatingAuthorizer(initial, scopes, log);
+export function connect(initial: Access, { scopes, observer, log, tlsThreads, shared }: Surroundings): Connection {
+  const authorizer = new RotatingAuthorizer(initial, scopes, log, shared);
   const account = { ...placeOf(initial), authorizer, observer, log, tlsThreads };
   const gateway = new Gateway(account);
   const store = new DataLakeStore(account, gateway);

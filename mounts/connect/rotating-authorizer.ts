@@ -18,7 +18,7 @@ import { Options } from '../definition/options/options.js';
 import { StoreError } from '../stores/store-error.js';
 import { type Credential, readCredential } from '../definition/credentials/credential.js';
 import { explainRejection, explainSignIn } from './explain.js';
-import { type Signer, signerFor } from './signers.js';
+import { type SharedSignIn, type Signer, signerFor } from './signers.js';
 
 const REREAD_MS = 60_000;
 
@@ -33,12 +33,14 @@ interface Held {
 export class RotatingAuthorizer implements Authorizer {
   readonly #scopes: Scopes;
   readonly #log: Logger;
+  readonly #shared: SharedSignIn | undefined;
   #access: Access;
   #held: Held | undefined;
   #lastRead: Promise<unknown> = Promise.resolve();
   #nextRead: { fresh: boolean; readonly result: Promise<Held> } | undefined;
 
-  constructor(access: Access, scopes: Scopes, log: Logger) {
+  constructor(access: Access, scopes: Scopes, log: Logger, shared?: SharedSignIn) {
+    this.#shared = shared;
     this.#access = access;
     this.#scopes = scopes;
     this.#log = log;
@@ -115,7 +117,7 @@ export class RotatingAuthorizer implements Authorizer {
     try {
       const credential = await resolveCredential(access, this.#scopes, fresh);
       if (previous && isDeepStrictEqual(previous.credential, credential)) return Object.assign(previous, stamp);
-      const signer = signerFor(credential, access, this.#scopes.entra, this.#log);
+      const signer = signerFor(credential, access, this.#scopes.entra, this.#log, this.#shared);
       return (this.#held = { access, credential, signer, ...stamp });
     } catch (error) {
       if (previous && isOutage(error)) return Object.assign(previous, stamp);

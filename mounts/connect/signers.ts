@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import type { Entra } from '../../secrets/entra/entra.js';
 import type { Principal, TokenSource } from '../../secrets/entra/principal.js';
@@ -20,7 +21,12 @@ export interface Signer {
   reject?(used: Authorization): void;
 }
 
-export function signerFor(credential: Credential, access: Access, entra: Entra, log: Logger): Signer {
+/** The latest token's signer among the containers of one account, so that they sign in once. */
+export interface SharedSignIn {
+  latest?: { readonly principal: Principal; readonly signer: Signer };
+}
+
+export function signerFor(credential: Credential, access: Access, entra: Entra, log: Logger, shared: SharedSignIn = {}): Signer {
   const fixed = (authorization: Authorization): Signer => ({ current: () => Promise.resolve(authorization) });
   const account = access.source.account.replace(/-secondary$/, '');
   switch (credential.kind) {
@@ -37,7 +43,10 @@ export function signerFor(credential: Credential, access: Access, entra: Entra, 
         access.apiVersion,
       );
     default:
-      return bearer(credential, entra, log);
+      if (!shared.latest || !isDeepStrictEqual(shared.latest.principal, credential)) {
+        shared.latest = { principal: credential, signer: bearer(credential, entra, log) };
+      }
+      return shared.latest.signer;
   }
 }
 

@@ -83,7 +83,10 @@ test.runIf(needs('root', 'fuse', 'unshare', 'mount.fuse3'))('fstab lines, throug
 
   await expect(sh(`mount -t fuse.dbfs -o X-mount.mkdir ${lake.source} out/inner`)).rejects.toThrow('cannot nest');
 
-  await sh(`mount -T fstab -o remount,rw '${raw}' && echo 2 > 'raw data/b'`);
+  await daemon.api.post('/api/2.0/secrets/scopes/create', { scope: 'lake' });
+  await daemon.api.post('/api/2.0/secrets/put', { scope: 'lake', key: 'sas', string_value: lake.sas() });
+  await expect(sh(`mount -T fstab -o remount,sas={{secrets/lake/none}} '${raw}'`)).rejects.toThrow('does not exist');
+  await sh(`mount -T fstab -o remount,rw,sas={{secrets/lake/sas}} '${raw}' && echo 2 > 'raw data/b'`);
   expect(await lake.get('raw/b')).toBe('2\n');
 
   // With no line to read, mount(8) knows no source.

@@ -1,6 +1,7 @@
 /** The Blob service's operations on one container, by blob name. Every write is conditional. */
 import type { BlobClient } from '@azure/storage-blob';
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../../base/bounded.js';
 import { tolerating } from '../../../base/thrown.js';
 import type { Account } from '../azure/account.js';
 import { AzureError, isMissingContainer } from '../azure/azure-error.js';
@@ -57,7 +58,7 @@ export interface UnreadListing {
 
 export class Container {
   readonly #url: string;
-  readonly #versions = new LRUCache<string, Properties>({ max: REMEMBERED_VERSIONS });
+  readonly #versions = new LRUCache<string, Properties>(atMost(REMEMBERED_VERSIONS));
 
   #defaultScope: { readonly name: string | undefined } | undefined;
 

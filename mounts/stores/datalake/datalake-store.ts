@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../../base/bounded.js';
 import type { Account } from '../azure/account.js';
 import { Gateway } from '../azure/gateway.js';
 import { blobName, nameFault } from '../azure/names.js';
@@ -38,7 +39,7 @@ export class DataLakeStore extends BlobStore {
   readonly #reach: DfsReach;
   readonly #container: LakeContainer;
   /** Folders that may only be passed through. Each refusal makes the daemon renew its credential. */
-  readonly #unreadable = new LRUCache<string, StoreError>({ max: 1000, ttl: 600_000 });
+  readonly #unreadable = new LRUCache<string, StoreError>({ ...atMost(1000), ttl: 600_000 });
 
   constructor(given: Account, gateway: Gateway = new Gateway(given)) {
     const reach = new DfsReach(given, gateway);

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../../base/bounded.js';
 import pLimit from 'p-limit';
 import type { Account } from '../azure/account.js';
 import { AzureError } from '../azure/azure-error.js';
@@ -20,8 +21,8 @@ const HEADS_AT_ONCE = 48;
  */
 export class LakeContainer extends Container {
   /** The ETag that each folder had when it was last seen. A rename keeps it, so it tells where the folder has gone. */
-  readonly folderEtags = new LRUCache<string, string>({ max: REMEMBERED_FOLDERS });
-  readonly #fetched = new LRUCache<string, Properties>({ max: REMEMBERED_FOLDERS });
+  readonly folderEtags = new LRUCache<string, string>(atMost(REMEMBERED_FOLDERS));
+  readonly #fetched = new LRUCache<string, Properties>(atMost(REMEMBERED_FOLDERS));
 
   /** `usesDfs`: whether the account is hierarchical and its DFS endpoint can be used. */
   constructor(
