@@ -10,7 +10,7 @@ import { daemonRoutes } from './api/daemon-routes.js';
 import { directAccess } from './api/direct-access.js';
 import { fileRoutes } from './api/file-routes.js';
 import { mountRoutes } from './api/mount-routes.js';
-import { signsOfLife } from './api/progress.js';
+import { heartbeats } from './api/progress.js';
 import { secretRoutes } from './api/secret-routes.js';
 import { Api } from './api/server.js';
 import { Token } from './api/token.js';
@@ -137,7 +137,7 @@ export async function startDaemon(
   };
   const { traffic } = attached;
   const routes = [
-    signsOfLife(cluster.socket),
+    heartbeats(cluster.socket),
     daemonRoutes({ ...state, status, lifecycle, token, vfs, operations, traffic, directTraffic, log }),
     traceRoutes(tracer, traffic),
     files.router,

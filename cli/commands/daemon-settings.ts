@@ -72,9 +72,9 @@ function heapLimitFlag(memory: number): string {
 export function launchOf(flags: DaemonFlags): Launch {
   const all = { ...flagsIn(process.env), ...flags };
   const absolute = (name: Name, text: string): string => (PATHS.includes(name) ? orOff(path, text)(text.trim()) : text);
-  const variables = (given: DaemonFlags, spell: (name: Name, text: string) => string): Record<string, string> =>
+  const variables = (given: DaemonFlags, serialize: (name: Name, text: string) => string): Record<string, string> =>
     Object.fromEntries(
-      NAMES.flatMap((name) => (name in given ? [[variableOf(name), spell(name, `${given[name]}`)]] : [])),
+      NAMES.flatMap((name) => (name in given ? [[variableOf(name), serialize(name, `${given[name]}`)]] : [])),
     );
   const { listen, memory } = readSettings(flags);
   return {

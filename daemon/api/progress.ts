@@ -1,4 +1,4 @@
-/** The interim replies of protocol.ts: signs of life, and instructions for whoever is waiting at a terminal. */
+/** The interim replies of protocol.ts: heartbeats, and instructions for whoever is waiting at a terminal. */
 import type { Request, RequestHandler, Response } from 'express';
 import { utimes } from 'node:fs';
 import type { Watch } from '../../mounts/stores/store.js';
@@ -10,7 +10,7 @@ import { isOperator, requesterOf } from './requester.js';
 const BEAT_MS = 1000;
 
 /** A connection that waits to be accepted gets no reply at all, so its client goes by the time of the socket's file. */
-export function signsOfLife(socketFile: string): RequestHandler {
+export function heartbeats(socketFile: string): RequestHandler {
   let touchedAt = -Infinity;
   return (request, response, next) => {
     if (performance.now() - touchedAt >= BEAT_MS) {

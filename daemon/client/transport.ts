@@ -33,7 +33,7 @@ const OTHER_VERSION =
 interface TransportOptions {
   /** Shows an instruction that the call waits on, such as a device code. Standard error by default. */
   readonly onPrompt?: (message: string) => void;
-  /** How long a daemon may give no sign of life. One that is working gives one every second. */
+  /** How long a daemon may send no heartbeat. One that is working sends one every second. */
   readonly silenceMs?: number;
 }
 
@@ -91,7 +91,7 @@ export class Transport {
     );
   }
 
-  /** The body of a reply in which the daemon keeps giving signs of life. */
+  /** The body of a reply in which the daemon keeps sending heartbeats. */
   async *watched(reply: IncomingMessage): AsyncIterable<Buffer> {
     const watchdog = this.#watchdog(reply);
     try {

@@ -7,7 +7,7 @@ import { isWithin } from '../../mounts/stores/paths.js';
 import { DaemonError, invalid } from '../daemon-error.js';
 import type { ClientDisk } from './client-disk.js';
 import { roleAmong, type Location } from './site.js';
-import { parseSpelling } from './spelling.js';
+import { parsePath } from './parse-path.js';
 
 /** The places that one command can reach. */
 export interface Places {
@@ -31,7 +31,7 @@ export type BarePaths =
   | 'dbfs';
 
 export async function locate(places: Places, text: string, bare: BarePaths): Promise<Location> {
-  const { kind, path } = parseSpelling(text);
+  const { kind, path } = parsePath(text);
   if (kind === 'uri') return { ...(await places.atUri(path)), mustBeFolder: /\/(\?.*sig=.*)?$/s.test(path) };
   const local = kind === 'file' || (kind === 'bare' && (await isHostPath(places, path, bare)));
   return { ...(await (local ? onDisk(places, path) : places.inDbfs(path))), mustBeFolder: path.endsWith('/') };

@@ -64,7 +64,7 @@ export interface Callback {
   readonly args: readonly unknown[];
 }
 
-/** `progress` comes several times a second, so it is also the sign of life. `result` or `error` comes last. */
+/** `progress` comes several times a second, so it is also the heartbeat. `result` or `error` comes last. */
 export type DaemonMessage =
   | Callback
   | { readonly progress: Counts }

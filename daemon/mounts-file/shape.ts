@@ -19,18 +19,18 @@ export function sameKey(a: unknown, b: unknown): boolean {
 
 function entry<Shape extends z.ZodRawShape>(shape: Shape) {
   const keys = Object.keys(shape);
-  const respell = (value: unknown, context: z.RefinementCtx): unknown => {
+  const normalizeKeys = (value: unknown, context: z.RefinementCtx): unknown => {
     if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
-    const respelled: Record<string, unknown> = {};
+    const normalized: Record<string, unknown> = {};
     for (const [typed, item] of Object.entries(value)) {
       const key = keys.find((known) => sameKey(known, typed));
       const message = key ? 'is given twice' : `is not one of ${keys.join(', ')}`;
-      if (key !== undefined && !(key in respelled)) respelled[key] = item;
+      if (key !== undefined && !(key in normalized)) normalized[key] = item;
       else context.addIssue({ code: 'custom', path: [typed], message });
     }
-    return respelled;
+    return normalized;
   };
-  return z.preprocess(respell, z.object(shape, { error: `must have keys among ${keys.join(', ')}` }));
+  return z.preprocess(normalizeKeys, z.object(shape, { error: `must have keys among ${keys.join(', ')}` }));
 }
 
 const Scope = entry({ name: Text, keyVault: optional(Text), identity: optional(Text), clientId: optional(Text) });

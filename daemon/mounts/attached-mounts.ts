@@ -81,7 +81,8 @@ export class AttachedMounts {
 
   /** The mount's own, or for an account that of a container that is failing. */
   worstTraffic(point: string): Traffic | undefined {
-    const isFailing = ({ definition, traffic }: Attached): boolean => definition.parent === point && traffic.health === 'failing';
+    const isFailing = ({ definition, traffic }: Attached): boolean =>
+      definition.parent === point && traffic.health === 'failing';
     return [...this.#attached.values()].find(isFailing)?.traffic ?? this.traffic.get(point);
   }
 

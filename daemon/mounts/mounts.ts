@@ -174,7 +174,8 @@ export class Mounts {
     const notices: string[] = [];
     try {
       for (const edit of edits) notices.push(...(await attached.edit(edit, force)));
-      if (edits.some(({ point, checked }) => point === '/' && checked)) notices.push(...(await this.#furnishRoot()));
+      if (edits.some(({ point, checked }) => point === '/' && checked))
+        notices.push(...(await this.#makeFirstFolders()));
     } finally {
       notices.push(...(await peers.tell({ what: 'mounts', points: edits.map(({ point }) => point) })));
     }
@@ -202,7 +203,7 @@ export class Mounts {
   }
 
   /** Programs expect the same folders in a root of any kind. */
-  async #furnishRoot(): Promise<string[]> {
+  async #makeFirstFolders(): Promise<string[]> {
     const { vfs } = this.#parts;
     if (vfs.root.mount.settings.readOnly) return [];
     try {

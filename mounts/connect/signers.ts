@@ -26,7 +26,13 @@ export interface SharedSignIn {
   latest?: { readonly principal: Principal; readonly signer: Signer };
 }
 
-export function signerFor(credential: Credential, access: Access, entra: Entra, log: Logger, shared: SharedSignIn = {}): Signer {
+export function signerFor(
+  credential: Credential,
+  access: Access,
+  entra: Entra,
+  log: Logger,
+  shared: SharedSignIn = {},
+): Signer {
   const fixed = (authorization: Authorization): Signer => ({ current: () => Promise.resolve(authorization) });
   const account = access.source.account.replace(/-secondary$/, '');
   switch (credential.kind) {

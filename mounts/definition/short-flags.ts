@@ -16,24 +16,24 @@ export interface ShortFlags {
   readonly dfsEndpoint?: string | undefined;
 }
 
-type Spelled = Partial<Record<Key, string | undefined>>;
+type KeyValues = Partial<Record<Key, string | undefined>>;
 
 /** The Hadoop options that the flags spell. They name the container, so they outrank those of an options file. */
 export function shortFlagOptions(sourceUri: string, flags: ShortFlags): Record<string, string> {
   const { container, host } = parseSource(sourceUri, true).source;
   const target = container ? `${container}.${host}` : host;
-  const spelled: Spelled = {
+  const options: KeyValues = {
     ...credentialOptions(flags, host),
     [KEYS.endpoint]: flags.endpoint,
     [KEYS.blobEndpoint]: flags.blobEndpoint,
     [KEYS.dfsEndpoint]: flags.dfsEndpoint,
   };
   return Object.fromEntries(
-    Object.entries(spelled).flatMap(([key, value]) => (value === undefined ? [] : [[`${key}.${target}`, value]])),
+    Object.entries(options).flatMap(([key, value]) => (value === undefined ? [] : [[`${key}.${target}`, value]])),
   );
 }
 
-function credentialOptions(flags: ShortFlags, host: string): Spelled {
+function credentialOptions(flags: ShortFlags, host: string): KeyValues {
   const { accountKey, sas, tenantId, clientId, clientSecret, identity } = flags;
   if (
     [accountKey, sas, identity ?? tenantId ?? clientId ?? clientSecret].filter((v) => v !== undefined).length > 1 ||

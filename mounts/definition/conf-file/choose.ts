@@ -11,7 +11,7 @@ import { COMPUTED, isHadoopName, type Refuse, type Section } from './section.js'
 export interface Chosen {
   readonly options: Record<string, string>;
   /** What the file asks for that only the command's own arguments can. */
-  readonly unheeded: string[];
+  readonly ignored: string[];
 }
 
 /** Alone these are too common to show that a section is about an account. */
@@ -29,12 +29,12 @@ export function chooseOptions(sections: readonly Section[], source: Source, refu
   const candidates = profiles.filter(isAboutAzure).map((profile) => new ProfileOptions(profile, source, refuse));
   if (candidates.length > 0) {
     const chosen = choose(candidates, source, refuse);
-    return { options: { ...chosen.options(), ...hadoop }, unheeded: unheeded(chosen.profile, profiles, source) };
+    return { options: { ...chosen.options(), ...hadoop }, ignored: ignored(chosen.profile, profiles, source) };
   }
   const [strange] = profiles.flatMap((profile) => profile.strange);
   if (strange !== undefined) throw refuse(notUnderstood(strange));
   if (Object.keys(hadoop).length === 0) throw refuse('it has no options for Azure storage in it');
-  return { options: hadoop, unheeded: [] };
+  return { options: hadoop, ignored: [] };
 }
 
 /** As in Hadoop, the last of a repeated key wins. Two dicts that disagree are more likely meant for two mounts. */
@@ -86,7 +86,7 @@ function containerOf({ said }: Profile): string | undefined {
   return (said.container?.value ?? /\/([^/?]+)\/?\?/.exec(said.sasUrl?.value ?? '')?.[1])?.toLowerCase();
 }
 
-function unheeded({ said: { container, folder } }: Profile, all: readonly Profile[], source: Source): string[] {
+function ignored({ said: { container, folder } }: Profile, all: readonly Profile[], source: Source): string[] {
   const readOnly = all.find(({ said }) => /^true$/i.test(said.readOnly?.value ?? ''))?.said.readOnly;
   return [
     container && container.value.toLowerCase() !== source.container && `${container.name} (the source names it)`,

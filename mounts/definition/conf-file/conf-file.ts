@@ -38,11 +38,11 @@ export async function readConfFile(
     new MountError(`${printable(path)}${line ? `, line ${line}` : ''}: ${problem}.`);
   const sections = readSections(text, refuse).map(({ name, settings }) => ({ name, settings: settings.map(trimmed) }));
   const { source, sas } = parseSource(sourceUri, true);
-  const { options: inFile, unheeded } = chooseOptions(sections, source, refuse);
+  const { options: inFile, ignored } = chooseOptions(sections, source, refuse);
   const options = { ...inFile, ...given };
   if (sas === undefined && !hasHadoopCredential(options)) refuseForeignCredential(inFile);
-  const notice = `These settings of ${printable(path)} have no effect here: ${printable(unheeded.join(', '), 400)}.`;
-  return { options, notices: unheeded.length > 0 ? [notice] : [] };
+  const notice = `These settings of ${printable(path)} have no effect here: ${printable(ignored.join(', '), 400)}.`;
+  return { options, notices: ignored.length > 0 ? [notice] : [] };
 }
 
 function trimmed({ name, value }: Setting): Setting {

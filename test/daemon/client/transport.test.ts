@@ -6,7 +6,7 @@ import express, { type RequestHandler } from 'express';
 import { pino } from 'pino';
 import { expect, onTestFinished, test } from 'vitest';
 import { socketPair } from '../../../base/descriptors.js';
-import { promptOf, signsOfLife } from '../../../daemon/api/progress.js';
+import { promptOf, heartbeats } from '../../../daemon/api/progress.js';
 import { Api } from '../../../daemon/api/server.js';
 import { runCommand } from '../../../daemon/client/command.js';
 import { Transport } from '../../../daemon/client/transport.js';
@@ -43,7 +43,7 @@ test('a daemon that accepts and then says nothing is reported as hung', async ()
 
 test('a daemon that takes other requests is waited for, though it has not come to this one', async () => {
   const cluster = newCluster();
-  const beats = signsOfLife(cluster.socket);
+  const beats = heartbeats(cluster.socket);
   const server = express()
     .get('/waiting', (_, response) => void setTimeout(() => response.json({ served: true }), 4000))
     .use(beats, (_, response) => void response.json({}))

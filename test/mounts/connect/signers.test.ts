@@ -10,5 +10,9 @@ test("an account's containers share one token until the secret changes", () => {
     signerFor({ kind: 'client-secret', secret } as never, access, new Entra(), pino({ enabled: false }), shared);
   const shared = {};
   const first = signer('a', shared);
-  expect([signer('a', shared), signer('a'), signer('b', shared)].map((each) => each === first)).toEqual([true, false, false]);
+  expect([signer('a', shared), signer('a'), signer('b', shared)].map((each) => each === first)).toEqual([
+    true,
+    false,
+    false,
+  ]);
 });

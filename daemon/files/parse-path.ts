@@ -1,6 +1,6 @@
 import { invalid } from '../daemon-error.js';
 
-interface Spelling {
+interface ParsedPath {
   /** A `bare` path has no scheme, so its meaning depends on the command. */
   readonly kind: 'dbfs' | 'file' | 'uri' | 'bare';
   readonly path: string;
@@ -9,7 +9,7 @@ interface Spelling {
 const STORAGE_SCHEMES = ['abfs', 'abfss', 'wasb', 'wasbs', 'https'];
 
 /** As in Hadoop, what follows `dbfs:` or `file:` is literal: `%`, `?` and `#` are part of a name. */
-export function parseSpelling(text: string): Spelling {
+export function parsePath(text: string): ParsedPath {
   if (text === '') throw invalid('A path must be text that is not empty.');
   if (text.includes('\0')) throw invalid('A path cannot hold a NUL character.');
   const [, written = '', rest = ''] = /^\s*([a-z][a-z\d+.-]*):(.*)$/is.exec(text) ?? [];
