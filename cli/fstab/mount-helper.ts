@@ -11,6 +11,7 @@ import { defineMount, isLiteralSecret } from '../../mounts/definition/definition
 import { daemon, showNotices, UsageError } from '../command.js';
 import { mountRequest, printUnderstood } from '../commands/mount-request.js';
 import { isBooting } from '../service/systemctl.js';
+import { droppedFlags } from './dropped-flags.js';
 import { parseOptions, type LineOptions } from './options.js';
 import { ensureDaemon } from './start-daemon.js';
 
@@ -29,9 +30,10 @@ export async function runMountHelper(program: Command): Promise<void> {
     .option('-n', 'ignored')
     .option('-v', 'ignored')
     .option('-t <type>', 'ignored')
-    .action((source: string, dir: string, { o, s, f }: { o: string; s?: true; f?: true }) =>
-      mountLine(source, dir, parseOptions(o, s), f),
-    )
+    .action((source: string, dir: string, given: { o: string; s?: true; f?: true }) => {
+      const { o, s, f } = { ...droppedFlags(), ...given };
+      return mountLine(source, dir, parseOptions(o, s), f);
+    })
     .parseAsync();
 }
 

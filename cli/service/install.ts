@@ -12,7 +12,7 @@ import { print } from '../terminal.js';
 import { isSystemdRunning, systemctl } from './systemctl.js';
 import { commandWords, placeVariables, unitFolder, unitName, unitText, WRITTEN_BY, type Scope } from './unit.js';
 
-/** mount(8) prefers this to mount.fuse, which needs dbfs and Node on a bare PATH and drops the flags -f and -s. */
+/** mount(8) prefers this to mount.fuse, which needs dbfs and Node on a bare PATH. */
 const MOUNT_HELPER = '/sbin/mount.fuse.dbfs';
 
 export async function installService(scope: Scope, flags: DaemonFlags): Promise<void> {

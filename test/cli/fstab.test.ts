@@ -73,6 +73,10 @@ test.runIf(needs('root', 'fuse', 'unshare', 'mount.fuse3'))('fstab lines, throug
     await daemon.cli(['daemon', 'stop']);
   });
 
+  expect(await sh(`mount -T fstab -sfo soft '${out}' 2>&1; ls`)).toMatch(
+    /^Note: The option soft is unknown(?![^]*home)/,
+  );
+
   // Both lines start the daemon at once, and a second run changes nothing.
   await sh('mount -T fstab --all --fork && mount -T fstab --all');
   expect(await sh(`cat 'raw data/a'; grep -c ' ${daemon.dir}/\\(raw\\|out\\)' /proc/mounts`)).toBe('12\n');
