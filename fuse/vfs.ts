@@ -169,7 +169,7 @@ export class Vfs {
   lookup(folder: FolderInode, name: string, caller?: Caller, remembers = false): Promise<Inode | undefined> {
     const find = (): Promise<Inode | undefined> => {
       assertMay(folder, { execute: true }, caller);
-      return (isDoubtful(folder, name, remembers) ? ask : lookup)(folder, name);
+      return isDoubtful(folder, name, remembers) ? ask(folder, name) : lookup(folder, name, caller);
     };
     const settled = (): Promise<Inode | undefined> =>
       folder.unsettled ? abandonedChanges({ folder, name }).then(find) : find();
@@ -186,16 +186,15 @@ export class Vfs {
     return validityOf(inode);
   }
 
-  /** `caller` tells one tree walk from another. */
-  list(folder: FolderInode, caller?: number): AsyncGenerator<Listed[], void> {
-    return listFolder(folder, caller);
+  list(folder: FolderInode): AsyncGenerator<Listed[], void> {
+    return listFolder(folder);
   }
 
   /** With `list`, a folder that cannot be listed fails here. One that is opened only to be synced needs no listing. */
   async openFolder(folder: FolderInode, caller: Caller | undefined, list: boolean): Promise<OpenFolder> {
     assertMay(folder, { read: true }, caller);
     folder.assertLive();
-    const opened = new OpenFolder(folder, this.#positions, caller?.thread);
+    const opened = new OpenFolder(folder, this.#positions, caller);
     try {
       if (list) await opened.list();
       return opened;

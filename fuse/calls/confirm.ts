@@ -25,8 +25,13 @@ export async function confirm(file: FileInode, willRead: boolean, mustAsk: boole
   const version = willRead ? unread(file) : undefined;
   if (version) file.confirmedAt = Math.max(file.confirmedAt, cache.confirmedAt(version));
   const absent = version && !cache.has(version, 0) ? version : undefined;
-  if (!absent && !mustAsk && file.mount.isFresh('open', file.confirmedAt)) return;
-  if (!absent && willRead && file.parent?.pages) file.planner?.missed(file.parent, file.name, 'open');
+  const isConfirmed = (): boolean => !absent && !mustAsk && file.mount.isFresh('open', file.confirmedAt);
+  if (isConfirmed()) return;
+  if (!absent && !mustAsk && willRead && file.parent) {
+    file.planner?.missed(file.parent, file.name, 'open');
+    await file.planner?.listingUnderWay(file.parent);
+    if (isConfirmed() || file.state !== 'live') return;
+  }
   file.confirming = request(file, absent).finally(() => (file.confirming = undefined));
   await file.confirming;
 }

@@ -10,7 +10,7 @@
  */
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
-import type { FolderInode, Inode } from '../tree/inode.js';
+import type { FolderInode, Inode, Walker } from '../tree/inode.js';
 import { Listing } from '../tree/listing.js';
 
 const LISTED_AT_OPEN = 60_000;
@@ -69,19 +69,19 @@ export class Positions {
 export class OpenFolder {
   readonly folder: FolderInode;
   readonly #positions: Positions;
-  readonly #caller: number | undefined;
+  readonly #walker: Walker | undefined;
   #listing: Listing;
   /** Set from `list` until the first read. */
   #listed: { readonly revision: number; readonly at: number } | undefined;
   #keys: string[];
   #closed = false;
 
-  /** `caller` tells one tree walk from another, and `keys` come from the record of an earlier process. */
-  constructor(folder: FolderInode, positions: Positions, caller?: number, keys: string[] = []) {
+  /** `keys` come from the record of an earlier process. */
+  constructor(folder: FolderInode, positions: Positions, walker?: Walker, keys: string[] = []) {
     this.folder = folder;
     this.#positions = positions;
-    this.#caller = caller;
-    this.#listing = new Listing(folder, caller);
+    this.#walker = walker;
+    this.#listing = new Listing(folder, walker);
     this.#keys = keys;
   }
 
@@ -92,7 +92,7 @@ export class OpenFolder {
   /** Lists the folder anew. If that fails, the last listing stays. */
   async list(): Promise<void> {
     const { revision } = this.folder;
-    let listing = new Listing(this.folder, this.#caller);
+    let listing = new Listing(this.folder, this.#walker);
     try {
       await listing.load(LISTED_AT_OPEN);
       if (!this.#closed) [listing, this.#listing] = [this.#listing, listing];

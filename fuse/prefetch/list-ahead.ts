@@ -1,146 +1,169 @@
 /**
- * Lists subfolders before a tree walk asks for them.
+ * Lists a folder, or the whole tree below one, once single questions there have cost as much as that listing.
  *
- * A walk is one caller that keeps listing subfolders of folders that it has just listed. Nothing is fetched until it has
- * done so twice, and what is fetched ahead grows with the guesses that came true. A listing made ahead serves that caller
- * once, within two seconds, and not at all after a change through this mount at, above or below its folder.
+ * Each question pays into the account of every folder above it. The sum fades as fast as an answer gets old, so it tells how
+ * many requests a listing would spare. A page costs by its length, and twice as much each time that it fails the question
+ * for which it was bought. So at the top of a huge tree, or where an ACL refuses, few are wasted, and lower folders take over.
+ *
+ * What is listed enters the tree as any listing does, with the time of its request. The freshness rules say whom it answers.
  */
 import { LRUCache } from 'lru-cache';
-import { childPath, overlap } from '../../mounts/stores/paths.js';
-import type { ListPage, Store, TimedPage } from '../../mounts/stores/store.js';
+import pTimeout from 'p-timeout';
+import { childPath } from '../../mounts/stores/paths.js';
+import type { TreePages } from '../../mounts/stores/store.js';
 import { ignore } from '../errors.js';
+import type { Changes } from '../tree/changes.js';
+import { foldersAbove, type FolderInode, type Inode } from '../tree/inode.js';
+import { knownChild, listPageOf, takeListed } from '../tree/listing.js';
+import type { Mount } from '../tree/mount.js';
 
-const VALID_MS = 2_000;
-const STEPS_TO_DETECT = 2;
-const AHEAD_PER_STEP = 8;
-const MOST_AHEAD = 128;
-const MOST_IN_FLIGHT = 16;
-const MOST_ENTRIES_HELD = 10_000;
-const MOST_EXPECTED = 10_000;
-const MOST_WALKS = 32;
+/** In requests, for a page and for each name on it. */
+const PRICE = { page: 1.5, name: 1 / 500 } as const;
+const NAMES_PER_PAGE = 5000;
+/** One name says less than a listed folder does of what comes next, so it takes three to buy a page. */
+const WORTH_OF_A_NAME = 0.7;
+/** Names in one subfolder or two do not speak for the rest of a tree. */
+const TURNS_FOR_A_TREE = 2;
+const IDLE_MS = 60_000;
+const LONGEST_WAIT_MS = 5_000;
 
-interface Ahead {
-  readonly at: number;
-  readonly page: Promise<ListPage | undefined>;
-  entries: ListPage['entries'] | undefined;
-}
-
-class Walk {
-  steps = 0;
-  inFlight = 0;
-  /** Subfolders that the caller may list next. */
-  readonly expected = new Set<string>();
-  /** Those not yet requested. The last comes first in a depth-first walk. */
-  todo: string[] = [];
-  readonly ahead = new Map<string, Ahead>();
-
-  /** `at` is the folder that was listed last. */
-  constructor(public at: string) {}
-
-  expect(folder: string, page: ListPage): void {
-    const found: string[] = [];
-    for (const entry of page.entries) {
-      if (entry.kind !== 'folder' || this.expected.size >= MOST_EXPECTED) continue;
-      const path = childPath(folder, entry.name);
-      if (!this.expected.has(path)) found.push(path);
-      this.expected.add(path);
-    }
-    if (found.length > 0) this.todo = [...this.todo, ...found.reverse()].sort((a, b) => (a < b ? 1 : -1));
-  }
-
-  get hasRoom(): boolean {
-    if (this.steps < STEPS_TO_DETECT || this.inFlight >= MOST_IN_FLIGHT) return false;
-    if (this.ahead.size >= Math.min(MOST_AHEAD, this.steps * AHEAD_PER_STEP)) return false;
-    let held = 0;
-    for (const { entries } of this.ahead.values()) held += entries?.length ?? 0;
-    return held < MOST_ENTRIES_HELD;
-  }
+interface Account {
+  paid: number;
+  paidAt: number;
+  /** What its last page cost, and that of any subfolder, which is the best guess for the others. */
+  price?: number;
+  priceBelow?: number;
+  /** The subfolder of the last question, and how often that has changed. */
+  via?: FolderInode;
+  turns: number;
 }
 
 export class ListAhead {
-  readonly #walks = new LRUCache<number, Walk>({
-    max: MOST_WALKS,
-    ttl: VALID_MS,
-    ttlAutopurge: true,
-    dispose: (walk) => (walk.steps = 0),
-  });
-  readonly #store: Store;
-  readonly #now: () => number;
+  readonly #mount: Mount;
+  readonly #changes: Changes;
+  readonly #accounts = new LRUCache<string, Account>({ max: 1024 });
+  /** Each may hold two pages of folders that are not whole yet. */
+  readonly #trees = new LRUCache<string, TreePages>({ max: 8, ttl: IDLE_MS, ttlAutopurge: true });
+  readonly #underWay = new Map<FolderInode, Promise<void>>();
 
-  constructor(store: Store, now: () => number) {
-    this.#store = store;
-    this.#now = now;
+  constructor(mount: Mount, changes: Changes) {
+    this.#mount = mount;
+    this.#changes = changes;
   }
 
-  /** The first page of a folder. `caller` tells walks apart. */
-  async firstPage(folder: string, caller: number): Promise<TimedPage> {
-    const walk = this.#step(caller, folder);
-    const ahead = walk.ahead.get(folder);
-    walk.ahead.delete(folder);
-    if (ahead) {
-      this.#fill(walk);
-      const page = await ahead.page;
-      if (page && this.#now() - ahead.at < VALID_MS) return { page, at: ahead.at };
-      // The caller is slower than listings keep, so most guesses would be wasted.
-      walk.ahead.clear();
-      walk.steps = 0;
-    }
-    const at = this.#now();
-    const listing = this.#store.list(folder);
-    this.#fill(walk);
-    const page = await listing;
-    walk.expect(folder, page);
-    this.#fill(walk);
-    return { page, at };
+  /** The store had to be asked about one name, and a listing's answer would have lasted this long. */
+  missed(folder: FolderInode, name: string, lastsMs: number): void {
+    if (lastsMs === 0 || this.underWay(folder)) return;
+    const above = foldersAbove(folder);
+    this.pay(above, folder, WORTH_OF_A_NAME, lastsMs);
+    const own = this.#credit(this.#account(folder, 'page'), WORTH_OF_A_NAME, lastsMs);
+    const top = this.dueAmong(above.filter((each) => this.#account(each).turns >= TURNS_FOR_A_TREE));
+    if (top) return void this.listTree(top, folder);
+    if (own.paid < PRICE.page + Math.min(folder.children.size, NAMES_PER_PAGE) * PRICE.name) return;
+    own.paid = 0;
+    this.listPage(folder, name);
   }
 
-  /** What a walk will find in a folder that it has not reached yet. Good for a guess, and never for an answer. */
-  peek(folder: string): ListPage['entries'] | undefined {
-    for (const { ahead } of this.#walks.values()) {
-      const entries = ahead.get(folder)?.entries;
-      if (entries) return entries;
+  /** `above` leads down to the folder's parent. */
+  pay(above: readonly FolderInode[], folder: FolderInode, worth: number, lastsMs: number): void {
+    above.forEach((each, depth) => {
+      const account = this.#credit(this.#account(each), worth, lastsMs);
+      const via = above[depth + 1] ?? folder;
+      if (account.via && account.via !== via) account.turns++;
+      account.via = via;
+    });
+  }
+
+  /** The first whose tree has been paid for. */
+  dueAmong(folders: readonly FolderInode[]): FolderInode | undefined {
+    return folders.find((folder) => this.#account(folder).paid >= this.#priceOf(folder));
+  }
+
+  /** Settles when what is being listed of the folder is in, or is not worth waiting for. Never rejects. */
+  underWay(folder: FolderInode): Promise<void> | undefined {
+    for (let at: FolderInode | undefined = folder; at && this.#underWay.size > 0; at = at.parent) {
+      if (this.#underWay.has(at)) return this.#underWay.get(at);
     }
     return undefined;
   }
 
-  changed(path: string): void {
-    for (const { ahead } of this.#walks.values()) {
-      for (const folder of ahead.keys()) if (overlap(folder, path)) ahead.delete(folder);
-    }
+  listPage(folder: FolderInode, name: string): void {
+    void this.#start(folder, () => listPageOf(folder, name));
   }
 
-  #step(caller: number, folder: string): Walk {
-    let walk = this.#walks.get(caller);
-    // `rm -r` lists each folder twice, first to see whether it is empty.
-    if (walk?.at === folder) return walk;
-    if (walk?.expected.delete(folder)) walk.steps++;
-    else walk = new Walk(folder);
-    walk.at = folder;
-    this.#walks.set(caller, walk);
-    return walk;
+  /** Lists the page of the tree where `wanted` lies. */
+  listTree(top: FolderInode, wanted: FolderInode): Promise<void> {
+    return this.#start(top, async () => {
+      const [account, price, { listedAt }] = [this.#account(top), this.#priceOf(top), wanted];
+      account.paid = 0;
+      const names = (await this.#takeTree(top, wanted).catch(ignore)) ?? 0;
+      const cost = PRICE.page + names * PRICE.name;
+      account.price = wanted.listedAt > listedAt ? cost : 2 * Math.max(price, cost);
+      if (top.parent) this.#account(top.parent).priceBelow = account.price;
+    });
   }
 
-  #fill(walk: Walk): void {
-    while (walk.hasRoom) {
-      const folder = walk.todo.pop();
-      if (folder === undefined) return;
-      if (!walk.expected.has(folder)) continue;
-      walk.inFlight++;
-      const ahead: Ahead = {
-        at: this.#now(),
-        entries: undefined,
-        page: this.#store
-          .list(folder)
-          .catch(ignore)
-          .then((page) => {
-            walk.inFlight--;
-            ahead.entries = page?.entries;
-            if (page) walk.expect(folder, page);
-            this.#fill(walk);
-            return page;
-          }),
-      };
-      walk.ahead.set(folder, ahead);
+  /** Resolves to the number of names that were listed. */
+  async #takeTree(top: FolderInode, wanted: FolderInode): Promise<number> {
+    const [mount, topPath] = [this.#mount, top.path];
+    const tree = this.#trees.get(topPath) ?? mount.store.listTree?.(topPath, mount.machinery.now);
+    if (!tree) return 0;
+    this.#trees.delete(topPath);
+    const { folders, count } = await tree.around(wanted.path);
+    this.#trees.set(topPath, tree);
+    const listed = new Set<FolderInode>();
+    for (const { names, ...page } of folders) {
+      const folder = await this.#reach(top, names, listed);
+      if (!folder) continue;
+      listed.add(folder);
+      const listedPath = names.reduce(childPath, topPath);
+      await mount.withReadLock(
+        () => folder.path,
+        (path) => path === listedPath && this.#changes.lastAround(path) < page.at && takeListed(folder, page),
+      );
     }
+    return count;
+  }
+
+  /** A folder on the way that is too large to be whole is listed by itself. */
+  async #reach(top: FolderInode, names: readonly string[], listed: Set<FolderInode>): Promise<FolderInode | undefined> {
+    let folder = top;
+    for (const name of names) {
+      if (!knownChild(folder, name) && !listed.has(folder))
+        await listPageOf(folder, name).then(() => listed.add(folder));
+      const child: Inode | undefined = knownChild(folder, name);
+      if (child?.kind !== 'folder' || child.role !== 'plain') return undefined;
+      folder = child;
+    }
+    return folder;
+  }
+
+  #start(folder: FolderInode, list: () => Promise<void>): Promise<void> {
+    let done = this.#underWay.get(folder);
+    if (done) return done;
+    const listed = list()
+      .catch(ignore)
+      .then(() => void this.#underWay.delete(folder));
+    this.#underWay.set(folder, (done = pTimeout(listed, { milliseconds: LONGEST_WAIT_MS, fallback: ignore })));
+    return done;
+  }
+
+  #priceOf(folder: FolderInode): number {
+    return this.#account(folder).price ?? (folder.parent && this.#account(folder.parent).priceBelow) ?? PRICE.page;
+  }
+
+  #credit(account: Account, worth: number, lastsMs: number): Account {
+    const now = this.#mount.machinery.now();
+    account.paid = account.paid * Math.exp((account.paidAt - now) / lastsMs) + worth;
+    account.paidAt = now;
+    return account;
+  }
+
+  #account({ id }: FolderInode, of: 'tree' | 'page' = 'tree'): Account {
+    const [key, now] = [`${id} ${of}`, this.#mount.machinery.now()];
+    let account = this.#accounts.get(key);
+    if (!account || now - account.paidAt > IDLE_MS)
+      this.#accounts.set(key, (account = { paid: 0, paidAt: now, turns: 0 }));
+    return account;
   }
 }

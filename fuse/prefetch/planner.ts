@@ -1,79 +1,49 @@
 /**
  * Hears what one mount is asked to list, open and read, and fetches what will probably be asked next.
  *
- * It fills the block cache and starts listings, and does nothing else: every call gives the same result without it. It
- * starts only once a pattern has shown itself, and each rule states how much a wrong guess can waste.
+ * It fills the block cache and starts listings, and does nothing else: all works without it. No rule knows a program or an
+ * order of access, and each states how much a wrong guess can waste.
  */
-import { LRUCache } from 'lru-cache';
-import pTimeout from 'p-timeout';
-import type { ByteRange, TimedPage } from '../../mounts/stores/store.js';
+import type { ByteRange } from '../../mounts/stores/store.js';
 import type { Version } from '../cache/block-cache.js';
-import { ignore } from '../errors.js';
-import type { FileInode, FolderInode, Planner, Reader } from '../tree/inode.js';
-import { listPageOf } from '../tree/listing.js';
+import { Changes } from '../tree/changes.js';
+import type { FileInode, FolderInode, Planner, Reader, Walker } from '../tree/inode.js';
 import type { Mount } from '../tree/mount.js';
 import { FileReads } from './file-reads.js';
 import { ListAhead } from './list-ahead.js';
-import { OrderedOpens } from './ordered-opens.js';
-import { ScatteredOpens } from './scattered-opens.js';
-
-const MOST_FOLDERS = 1024;
-const ONE_PAGE = 5000;
-/** Half of the time that its answers last by default. */
-const WAIT_FOR_A_PAGE_MS = 5000;
-/** A page is worth so many requests for one name, and one more for so many entries. It answers an `open` only briefly. */
-const PAGE_COST = { stat: { misses: 8, entries: 500 }, open: { misses: 12, entries: 100 } } as const;
+import { Neighbours } from './neighbours.js';
+import { Walks } from './walks.js';
 
 export class MountPlanner implements Planner {
   readonly #mount: Mount;
-  readonly #listAhead: ListAhead;
-  readonly #ordered: OrderedOpens;
-  #scattered: ScatteredOpens | undefined;
   readonly #reads: FileReads;
-  readonly #misses = new LRUCache<string, { readonly since: number; count: number }>({ max: MOST_FOLDERS });
-  readonly #pagesUnderWay = new Map<FolderInode, Promise<void>>();
+  readonly #listAhead: ListAhead;
+  readonly #walks: Walks;
+  readonly #neighbours: Neighbours;
 
   constructor(mount: Mount) {
+    const changes = new Changes(mount);
     this.#mount = mount;
-    this.#listAhead = new ListAhead(mount.store, mount.machinery.now);
     this.#reads = new FileReads(mount);
-    this.#ordered = new OrderedOpens(mount, this.#listAhead, this.#reads);
-    mount.watchers.add((path) => this.#listAhead.changed(path));
+    this.#listAhead = new ListAhead(mount, changes);
+    this.#walks = new Walks(mount, changes, this.#listAhead);
+    this.#neighbours = new Neighbours(mount, this.#reads);
   }
 
-  firstPage(path: string, walker: number): Promise<TimedPage> {
-    return this.#listAhead.firstPage(path, walker);
+  async isListedAhead(folder: FolderInode, walker: Walker, question: 'list' | 'missing'): Promise<boolean> {
+    return this.#mount.store.listTree !== undefined && this.#walks.answers(folder, walker, question);
   }
 
-  /** Once single names have cost as much as a page within the time that an answer lasts, their page is listed. */
   missed(folder: FolderInode, name: string, question: 'stat' | 'open'): void {
-    if (this.#pagesUnderWay.has(folder)) return;
-    const key = `${folder.id} ${question}`;
-    let misses = this.#misses.get(key);
-    if (!misses || misses.since < folder.listedAt || !this.#mount.isFresh(question, misses.since)) {
-      this.#misses.set(key, (misses = { since: folder.shared.now(), count: 0 }));
-    }
-    const cost = PAGE_COST[question];
-    const entries = Math.min(folder.children.size, ONE_PAGE);
-    if (++misses.count < cost.misses + Math.floor(entries / cost.entries)) return;
-    this.#misses.delete(key);
-    const listed = listPageOf(folder, name)
-      .catch(ignore)
-      .then(() => void this.#pagesUnderWay.delete(folder));
-    this.#pagesUnderWay.set(folder, pTimeout(listed, { milliseconds: WAIT_FOR_A_PAGE_MS, fallback: ignore }));
+    if (this.#mount.store.listTree) this.#listAhead.missed(folder, name, this.#mount.ttl(question));
   }
 
-  pageUnderWay(folder: FolderInode): Promise<void> | undefined {
-    return this.#pagesUnderWay.get(folder);
+  listingUnderWay(folder: FolderInode): Promise<void> | undefined {
+    return this.#listAhead.underWay(folder);
   }
 
   opening(file: FileInode): void {
-    const { parent } = file;
-    if (!parent?.pages) return;
-    const isInOrder = this.#ordered.opening(file, parent);
-    if (!this.#scattered?.isActive)
-      this.#scattered = isInOrder ? undefined : new ScatteredOpens(this.#mount, this.#reads);
-    this.#scattered?.opening(file, parent, isInOrder);
+    this.#neighbours.opening(file);
   }
 
   firstRanges(file: FileInode, version: Version): ByteRange[] {

@@ -16,7 +16,6 @@ import type {
   FileEntry,
   FolderEntry,
   Stat,
-  TimedPage,
   XattrEdits,
   Xattrs,
 } from '../../mounts/stores/store.js';
@@ -73,14 +72,20 @@ export interface Reader {
   stop(): void;
 }
 
+/** Who lists or looks up. Only a driver can tell. */
+export interface Walker {
+  readonly thread?: number | undefined;
+  readonly process?: number | undefined;
+}
+
 /** Hears what a mount is asked, and fetches ahead. prefetch/planner.ts has the rules. */
 export interface Planner {
-  /** The first page of a folder, which may have been listed ahead of this walker. */
-  firstPage(path: string, walker: number): Promise<TimedPage>;
+  /** Whether the folder's children were listed ahead of this walker, and are its answer. Ask once for each call. */
+  isListedAhead(folder: FolderInode, walker: Walker, question: 'list' | 'missing'): Promise<boolean>;
   /** The store had to be asked about a name that a listing would have answered for. */
   missed(folder: FolderInode, name: string, question: 'stat' | 'open'): void;
-  /** Settles when the page that such misses have started is in, or is not worth waiting for. Never rejects. */
-  pageUnderWay(folder: FolderInode): Promise<void> | undefined;
+  /** Settles when what is being listed ahead of the folder is in, or is not worth waiting for. Never rejects. */
+  listingUnderWay(folder: FolderInode): Promise<void> | undefined;
   opening(file: FileInode): void;
   /** What is worth fetching as the file is opened. */
   firstRanges(file: FileInode, version: Version): ByteRange[];
@@ -346,6 +351,13 @@ export class FileInode extends Node implements Owner {
     for (const { parent } of this.names) if (parent) parent.droppedAt = this.shared.now();
     this.shared.inodes.retire(this);
   }
+}
+
+/** From its mount's root down to its parent. */
+export function foldersAbove({ mount, parent }: Inode): FolderInode[] {
+  const above: FolderInode[] = [];
+  for (let at = parent; at?.mount === mount; at = at.parent) above.push(at);
+  return above.reverse();
 }
 
 export interface Unsettled {

@@ -101,6 +101,8 @@ export interface Page {
   readonly at: number;
   /** It serves the readers that began in this turn or earlier. */
   readonly turn: number;
+  /** It was listed ahead of the reader of that turn, and serves no other. */
+  readonly isAhead?: boolean;
 }
 
 /** The keys after `after`, up to and including the next span's `after`. */

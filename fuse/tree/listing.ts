@@ -2,8 +2,9 @@
 import { LEASE_PREFIX } from '../../mounts/stores/leases.js';
 import { listingKey } from '../../mounts/stores/paths.js';
 import type { Entry, ListPage, TimedPage } from '../../mounts/stores/store.js';
-import type { FolderInode, Inode } from './inode.js';
+import type { FolderInode, Inode, Walker } from './inode.js';
 import { ListedPages, PackedRows, type Page, type Row, type Span } from './listed-pages.js';
+import { NEVER } from './mount.js';
 
 const BATCH = 1000;
 
@@ -50,15 +51,15 @@ export function knownChild(folder: FolderInode, name: string): Inode | undefined
 /** One pass over a folder. All that it gives was in the folder at some time since it began. It must be closed. */
 export class Listing {
   readonly #folder: FolderInode;
-  readonly #caller: number | undefined;
+  /** Until the first page is needed. */
+  #walker: Walker | undefined;
   readonly #source: PageSource | undefined;
   readonly #turn: number;
 
-  /** `caller` tells one tree walk from another. */
-  constructor(folder: FolderInode, caller?: number, source?: PageSource) {
+  constructor(folder: FolderInode, walker?: Walker, source?: PageSource) {
     const pages = pagesOf(folder);
     this.#folder = folder;
-    this.#caller = caller;
+    this.#walker = walker;
     this.#source = source;
     this.#turn = ++pages.turn;
     pages.readers++;
@@ -106,15 +107,19 @@ export class Listing {
 
   /** `use` runs while the page is in the cache, so that no drop of an inode has outdated it. */
   async #withRowsAfter<T>(key: string, use: (rows: PackedRows, page: Page, last: string | undefined) => T): Promise<T> {
-    const folder = this.#folder;
+    const [folder, walker] = [this.#folder, this.#walker];
+    this.#walker = undefined;
+    const isAhead = walker && (await folder.planner?.isListedAhead(folder, walker, 'list'));
+    if (isAhead && folder.listedAt > folder.droppedAt) listChildren(folder, this.#turn);
     for (;;) {
       folder.assertLive();
       const { span, last } = pagesOf(folder).after(key);
       const { page } = span;
-      const rows = page && page.turn >= this.#turn ? folder.shared.inodes.listings.rows.get(page) : undefined;
+      const serves = page && (page.isAhead ? page.turn === this.#turn : page.turn >= this.#turn);
+      const rows = serves ? folder.shared.inodes.listings.rows.get(page) : undefined;
       if (page && rows) return use(rows, page, last);
       if (this.#source ? folder.role === 'scaffold' : isComplete(folder, 'list')) listChildren(folder);
-      else await fetchPage(folder, span, this.#turn, this.#caller, this.#source);
+      else await fetchPage(folder, span, this.#turn, this.#source);
     }
   }
 }
@@ -122,10 +127,10 @@ export class Listing {
 /** A folder's entries a batch at a time, so that its size does not matter to memory. */
 export async function* listFolder(
   folder: FolderInode,
-  caller?: number,
+  walker?: Walker,
   source?: PageSource,
 ): AsyncGenerator<Listed[], void> {
-  const listing = new Listing(folder, caller, source);
+  const listing = new Listing(folder, walker, source);
   try {
     for (let batch = await listing.read('', BATCH), last; (last = batch.at(-1));) {
       yield batch;
@@ -136,25 +141,37 @@ export async function* listFolder(
   }
 }
 
-/** What the cached pages have after a key, however old. It makes no request and no inode, and is good only for a guess. */
-export function* listedAfter(folder: FolderInode, key: string): Generator<Inode | Entry, void> {
-  for (let after: string | undefined = key; after !== undefined;) {
-    const { span, last } = pagesOf(folder).after(after);
-    const rows = span.page && folder.shared.inodes.listings.rows.peek(span.page);
-    if (!rows) return;
-    const end = last === undefined ? rows.length : rows.indexAfter(last);
-    for (let index = rows.indexAfter(after); index < end; index++) {
-      const found = folder.children.get(nameOf(rows.keyAt(index))) ?? rows.entryAt(index);
-      if (found) yield found;
+/** What the cached pages have on one side of a key, or from one end, however old. It is good only for a guess. */
+export function* listedBeside(folder: FolderInode, step: 1 | -1, key?: string): Generator<Inode, void> {
+  for (let from: string | undefined = key ?? (step === 1 ? '' : '\uffff'); from !== undefined && folder.pages;) {
+    const span: Span | undefined = step === 1 ? pagesOf(folder).after(from).span : pagesOf(folder).spanOf(from);
+    const rows = span?.page && folder.shared.inodes.listings.rows.peek(span.page);
+    if (!span || !rows) return;
+    for (let index = rows.indexAfter(from) + Math.min(step, 0); index >= 0 && index < rows.length; index += step) {
+      const child = rows.keyAt(index) === key ? undefined : knownChild(folder, nameOf(rows.keyAt(index)));
+      if (child) yield child;
     }
-    after = last;
+    from = step === 1 ? pagesOf(folder).after(span.after).last : span.after;
   }
+}
+
+/** Takes in a whole folder that came with the listing of a tree, unless the folder has a later one. */
+export function takeListed(folder: FolderInode, { page, at }: TimedPage): void {
+  const pages = pagesOf(folder);
+  const { span } = pages.after('');
+  if (folder.state !== 'live' || at <= Math.max(folder.listedAt, span.page?.at ?? NEVER)) return;
+  const { rows } = observePage(folder, page, '', at);
+  if (at < pages.lostAt) return;
+  // It is newer than the page that it replaces, so it serves the same readers.
+  pages.insert(span, { turn: 0, ...span.page, at }, new PackedRows(rows), undefined);
+  pages.leftOut = page.leftOut && new Map([['', page.leftOut]]);
+  completeListing(folder, at);
 }
 
 /** Lists the page that a name belongs to, or the next one on the way there. */
 export async function listPageOf(folder: FolderInode, name: string): Promise<void> {
-  const span = pagesOf(folder).spanOf(name);
-  if (span) await fetchPage(folder, span, Infinity);
+  const pages = pagesOf(folder);
+  await fetchPage(folder, pages.spanOf(name) ?? pages.after('').span, Infinity);
 }
 
 /** The blobs that the folder's last listing could not show, by their names from the folder on. */
@@ -163,21 +180,15 @@ export async function leftOutOf(folder: FolderInode): Promise<string[]> {
   return [...new Set(names.flat())];
 }
 
-function listChildren(folder: FolderInode): void {
+function listChildren(folder: FolderInode, aheadOf?: number): void {
   const pages = pagesOf(folder);
   const rows = [...folder.children].map(([name, { kind }]) => ({ key: listingKey({ name, kind }), entry: undefined }));
-  const page = { at: folder.listedAt, turn: pages.turn };
+  const page = { at: folder.listedAt, turn: aheadOf ?? pages.turn, isAhead: aheadOf !== undefined };
   pages.insert(pages.after('').span, page, new PackedRows(rows.sort(byKey)), undefined);
 }
 
 /** Fetches a page for the readers of `turn` and later. It is thrown away if it has been overtaken. */
-async function fetchPage(
-  folder: FolderInode,
-  span: Span,
-  turn: number,
-  caller?: number,
-  source?: PageSource,
-): Promise<void> {
+async function fetchPage(folder: FolderInode, span: Span, turn: number, source?: PageSource): Promise<void> {
   const { mount, path } = folder;
   const { inodes, now } = folder.shared;
   const { continuations } = inodes.listings;
@@ -192,9 +203,7 @@ async function fetchPage(
       if (present !== path) return undefined;
       // It may be older than another reader's call.
       const early = !next && pagesOf(folder).readers === 1 ? await source?.firstPage() : undefined;
-      if (early) return early;
-      const walked = !next && caller !== undefined ? folder.planner?.firstPage(path, caller) : undefined;
-      return walked ?? { at: now(), page: await (next ? next() : mount.store.list(path)) };
+      return early ?? { at: now(), page: await (next ? next() : mount.store.list(path)) };
     },
   );
   folder.assertLive();

@@ -1,27 +1,28 @@
 /** Names and attributes, under the freshness rules in docs/semantics.md. */
 import { childPath } from '../../mounts/stores/paths.js';
 import { errorCode, FsError } from '../errors.js';
-import { type FolderInode, type Inode } from './inode.js';
+import { type FolderInode, type Inode, type Walker } from './inode.js';
 import { isComplete, knownChild } from './listing.js';
 
 export const LONGEST_NAME_BYTES = 255;
 /** The kernel looks a name up just before it makes it, and that answer need not be fetched twice. */
 const JUST_ASKED_MS = 1_000;
 
-export async function lookup(folder: FolderInode, name: string): Promise<Inode | undefined> {
+export async function lookup(folder: FolderInode, name: string, walker?: Walker): Promise<Inode | undefined> {
   if (Buffer.byteLength(name) > LONGEST_NAME_BYTES) {
     throw new FsError('ENAMETOOLONG', `A name may have at most ${LONGEST_NAME_BYTES} bytes.`);
   }
   let cached = fromCache(folder, name);
-  const page = cached ? undefined : folder.planner?.pageUnderWay(folder);
-  if (page) cached = await page.then(() => fromCache(folder, name));
   if (cached) return cached.inode;
+  const { mount, planner } = folder;
+  const isAhead = walker && !folder.children.has(name) && (await planner?.isListedAhead(folder, walker, 'missing'));
+  if (isAhead && folder.listedAt > folder.droppedAt && !folder.children.has(name)) return undefined;
+  if (!isAhead) await planner?.listingUnderWay(folder);
+  if ((cached = fromCache(folder, name))) return cached.inode;
 
-  const { mount } = folder;
-  const isDear = mount.store.statsByListing && !folder.children.has(name);
   const found = await ask(folder, name);
   // By default a listing spares only the lookups of names that exist.
-  if (mount.ttl('missing') > 0 || (found && (folder.pages || isDear))) folder.planner?.missed(folder, name, 'stat');
+  if (found || mount.ttl('missing') > 0) planner?.missed(folder, name, 'stat');
   return found;
 }
 

@@ -94,8 +94,19 @@ export interface TimedPage {
   readonly at: number;
 }
 
-/** A whole folder in one page, or undefined if it must be listed by itself. One call at a time, and one for each folder. */
-export type ListBelow = (folder: string) => Promise<TimedPage | undefined>;
+/** The folders of a tree, listed many to a request. One call at a time. */
+export interface TreePages {
+  /** For a depth-first walk: a whole folder in one page, once. Undefined if it must be listed by itself. */
+  take(folder: string): Promise<TimedPage | undefined>;
+  /** One request, for the part of the tree where the folder lies, or for the next on the way there. `count` is of its names. */
+  around(folder: string): Promise<{ folders: WholeFolder[]; count: number }>;
+}
+
+/** Parents come before their children. */
+export interface WholeFolder extends TimedPage {
+  /** Its path from the top of the tree. */
+  readonly names: readonly string[];
+}
 
 export interface ByteRange {
   readonly offset: number;
@@ -240,9 +251,6 @@ export interface Store {
   /** Undefined where no other machine can reach the store. */
   readonly leases?: Leases;
 
-  /** `stat` of a name that is not `likely` costs as much as listing a page of its folder. */
-  readonly statsByListing?: boolean;
-
   /** False where a rename is a copy and a delete, which the caller must repeat if it was cut short. */
   renamesAtomically(): Promise<boolean>;
 
@@ -267,8 +275,8 @@ export interface Store {
   /** A folder that does not exist lists as empty. */
   list(folder: string): Promise<ListPage>;
 
-  /** For a depth-first walk from `top`, whose folders it lists many to a request. Their times are by `now`. */
-  listTree?(top: string, now: () => number): ListBelow;
+  /** Only where a request is dear. The times of the pages are by `now`. */
+  listTree?(top: string, now: () => number): TreePages;
 
   /**
    * Hands exactly the bytes of a non-empty range within the file to `sink`, in order, as they arrive. A chunk is valid

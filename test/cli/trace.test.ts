@@ -42,11 +42,11 @@ describe.runIf(needs('fuse'))('dbfs trace and dbfs top', () => {
       expect([json.out, text.out]).toEqual([expect.stringContaining('/tmp'), expect.stringContaining('/tmp')]);
     }, PATIENTLY);
     const before = await counted();
+    await daemon.api.get('/api/2.0/dbfs/read', { path: '/mnt/lake/in/b' });
     lake.hold(/PUT/);
     await sh('cksum in/a; ls gone; cat in/*2J; cp in/a copy');
     lake.release();
     await sh('sync copy');
-    await daemon.api.get('/api/2.0/dbfs/read', { path: '/mnt/lake/in/b' });
     await daemon.cli(['cat', 'dbfs:/mnt/lake/missing']);
 
     await vi.waitFor(async () => {

@@ -154,11 +154,11 @@ export class Machine implements Disk {
     return { mtimeNs, ctimeNs };
   }
 
-  async list(path = '', caller?: number) {
+  async list(path = '') {
     const folder = await this.inode(path);
     if (folder.kind !== 'folder') throw new FsError('ENOTDIR', path);
     const names: string[] = [];
-    for await (const page of this.vfs.list(folder, caller)) names.push(...page.map(({ name }) => name));
+    for await (const page of this.vfs.list(folder)) names.push(...page.map(({ name }) => name));
     return names.sort();
   }
 

@@ -21,11 +21,11 @@ import type {
   FileVersion,
   FolderMove,
   Leaving,
-  ListBelow,
   ListPage,
   ReadOptions,
   Stat,
   Store,
+  TreePages,
   Upload,
   WriteUse,
 } from '../store.js';
@@ -84,10 +84,6 @@ export class BlobStore implements Store {
     return checkAccess(this.#container, create);
   }
 
-  get statsByListing(): boolean {
-    return !this.#account.hierarchical && this.#container.hasListed;
-  }
-
   renamesAtomically(): Promise<boolean> {
     return Promise.resolve(false);
   }
@@ -119,12 +115,23 @@ export class BlobStore implements Store {
     }
   }
 
-  listTree(top: string, now: () => number): ListBelow {
-    const listing = new TreeListing(this.#container, this.#prefix(top), now);
-    return async (folder) => {
-      const prefix = this.#prefix(folder);
-      const found = await listing.take(prefix);
-      return found && { at: found.at, page: await this.#list(prefix, found.items) };
+  listTree(top: string, now: () => number): TreePages {
+    const start = this.#prefix(top);
+    const listing = new TreeListing(this.#container, start, now);
+    return {
+      take: async (folder) => {
+        const prefix = this.#prefix(folder);
+        const found = await listing.take(prefix);
+        return found && { at: found.at, page: await this.#list(prefix, found.items) };
+      },
+      around: async (folder) => {
+        const { whole, count } = await listing.around(this.#prefix(folder));
+        const folders = whole.map(async ({ prefix, items, at }) => {
+          const names = prefix.slice(start.length).split('/').slice(0, -1);
+          return { names, at, page: await this.#list(prefix, items) };
+        });
+        return { folders: await Promise.all(folders), count };
+      },
     };
   }
 

@@ -65,12 +65,10 @@ describe('a folder with more names than there are inodes', () => {
   });
 
   test.each([
-    ['its attributes have expired', 400, true],
-    ['its pages do not fit either', 120, true],
-    ['they do not, where a lookup is no listing', 120, false],
-  ])('is listed again a page at a time if %s', async (_, inodes, statsByListing) => {
-    const { machine, store, open, pagesAsked } = await folderOf(names, 100, { ...withInodes(inodes), prefetch: true });
-    Object.defineProperty(store, 'statsByListing', { value: statsByListing });
+    ['its attributes have expired', 400],
+    ['its pages do not fit either', 120],
+  ])('is listed again a page at a time if %s', async (_, inodes) => {
+    const { machine, open, pagesAsked } = await folderOf(names, 100, { ...withInodes(inodes), prefetch: true });
     await readOn(await open(), 0);
     machine.skip(11);
     link.reset();

@@ -32,10 +32,9 @@ test('files that are opened by name share one listing, and missing names start n
   await Promise.all(names.map((name) => put(other, name, '')));
   const requests = await requestsOf(async () => {
     for (const name of names.slice(0, 10)) await expect(machine.stat(`no ${name}`)).rejects.toThrow();
-    for (const name of names.slice(0, 8)) await machine.stat(name);
     for (const name of names) await machine.stat(name);
   });
-  expect(kinds(requests)).toEqual(Array(10 + 8 + 1).fill('list'));
+  expect(kinds(requests)).toEqual(Array(10 + 3 + 1).fill('list'));
   await put(other, 'late/f', '');
   expect((await machine.stat('late')).kind).toBe('folder');
 });
