@@ -10,7 +10,7 @@ import { ask } from './tree/lookup.js';
 import { Walk } from './tree/walk.js';
 import type { Vfs } from './vfs.js';
 
-const PARTS_AT_ONCE = 32;
+const PARTS_AT_ONCE = 64;
 const LARGEST_PART = 8 * 1024 * 1024;
 
 export interface Warming {

@@ -59,6 +59,8 @@ export class BlockCache {
   misses = 0;
   /** How many readers are being read ahead for, which share the cache. */
   streams = 0;
+  /** Bytes that wait for the disk cache. */
+  #writing = 0;
   readonly #table: BlockTable;
   readonly #spill: Spill | undefined;
   readonly #speeds = new WeakMap<Store, LinkSpeed>();
@@ -185,7 +187,8 @@ export class BlockCache {
     for (let index = 0; index * BLOCK_SIZE < version.size; index++) {
       if (this.#table.shelf(key)?.blocks.has(index)) continue;
       const block = this.#table.expect(key, index, lengthOf(version, index), false);
-      this.#fill(block, bytes.subarray(index * BLOCK_SIZE, index * BLOCK_SIZE + block.length));
+      this.#table.spaceOf(block).write(0, bytes.subarray(index * BLOCK_SIZE, index * BLOCK_SIZE + block.length));
+      this.#table.arrive(block);
     }
   }
 
@@ -241,11 +244,6 @@ export class BlockCache {
     return blocks;
   }
 
-  #fill(block: Block, bytes: Buffer): void {
-    this.#table.spaceOf(block).write(0, bytes);
-    this.#table.arrive(block);
-  }
-
   #tierWith(version: Version, key: string, index: number): DiskCache | Spill | undefined {
     if (!version.remote) return undefined;
     const diskKey = diskKeyOf(key, index);
@@ -264,9 +262,20 @@ export class BlockCache {
   }
 
   async #load(block: Block, tier: DiskCache | Spill): Promise<void> {
-    const bytes = await tier.get(diskKeyOf(block.shelf.key, block.index));
-    if (bytes?.length === block.length) this.#fill(block, bytes);
+    const into = this.#table.spaceOf(block).views(0, block.length);
+    if (await tier.get(diskKeyOf(block.shelf.key, block.index), into)) this.#table.arrive(block);
     else this.#table.drop(block);
+  }
+
+  /** From the block's own memory. It is left out if the disk is so far behind that half of the cache waits for it. */
+  async #putOnDisk(block: Block, disk: DiskCache): Promise<void> {
+    const footprint = BlockArena.footprint(block.length);
+    if (this.#writing > this.capacity / 2) return;
+    this.#writing += footprint;
+    block.loans++;
+    await disk.put(diskKeyOf(block.shelf.key, block.index), block.space?.views(0, block.length) ?? []);
+    block.loans--;
+    this.#writing -= footprint;
   }
 
   /** Neighbouring blocks, from the store. */
@@ -285,7 +294,7 @@ export class BlockCache {
         at += count;
         filled += count;
         if (filled < block.length) return;
-        disk?.put(diskKeyOf(block.shelf.key, block.index), block.space?.views(0, filled) ?? []);
+        if (disk) void this.#putOnDisk(block, disk);
         block.shelf.confirmedAt = Math.max(block.shelf.confirmedAt, askedAt);
         this.#table.arrive(block);
         waiting.shift();

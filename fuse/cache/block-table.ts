@@ -64,6 +64,11 @@ export class Block {
   }
 }
 
+function firstNotLent(blocks: Iterable<Block>): Block | undefined {
+  for (const block of blocks) if (block.loans === 0) return block;
+  return undefined;
+}
+
 export class BlockTable {
   /** Bytes that were fetched before anyone asked for them, and how many of those nobody has read. */
   fetchedAhead = 0;
@@ -189,11 +194,10 @@ export class BlockTable {
   }
 
   #victim(): Block | undefined {
-    const [guess] = this.#unread;
+    const guess = firstNotLent(this.#unread);
     const tooOld = guess && this.#takenIn - guess.arrivedAt > FILLINGS_TO_SPARE * this.#capacity;
-    if (tooOld || this.#unreadBytes > SPARED_SHARE * this.#capacity) return guess;
-    for (const block of this.#read) if (block.loans === 0) return block;
-    return guess;
+    if (guess && (tooOld || this.#unreadBytes > SPARED_SHARE * this.#capacity)) return guess;
+    return firstNotLent(this.#read) ?? guess;
   }
 
   #enqueue(block: Block): void {

@@ -6,8 +6,8 @@
  * carry the order of use across a restart.
  */
 import { createHash } from 'node:crypto';
-import fs, { existsSync, statfsSync } from 'node:fs';
-import { lstat, mkdir, readdir, rm, utimes } from 'node:fs/promises';
+import fs, { closeSync, existsSync, futimesSync, openSync, statfsSync } from 'node:fs';
+import { lstat, mkdir, readdir, rm, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
@@ -21,14 +21,17 @@ import { DiskIndex } from './disk-index.js';
 
 const CHECKSUM_BYTES = 32;
 const DISK_PAGE = 4096;
-const MOST_QUEUED_BLOCKS = 256;
-const WRITES_AT_ONCE = 4;
+/** Each takes a turn of the event loop, in which this many blocks can come from a store. */
+const WRITES_AT_ONCE = 128;
+const STATS_AT_ONCE = 16;
 /** Writes may be staged on the same disk, and they matter more. A small disk keeps a tenth of itself. */
 const LEFT_FREE_BYTES = 1024 ** 3;
 const WAIT_FOR_INDEX_MS = 2_000;
 
-/** Those of `fs/promises` take half as long again. */
-const [readFile, writeFile] = [promisify(fs.readFile), promisify(fs.writeFile)];
+/** Where a read ends up if the file is too long. */
+const BEYOND = Buffer.alloc(1);
+
+const [open, readv, writev] = [promisify(fs.open), promisify(fs.readv), promisify(fs.writev)];
 const idOf = (key: string): number => createHash('sha256').update(key).digest().readUIntBE(0, 6);
 const onDisk = (bytes: number): number => Math.max(1, Math.ceil(bytes / DISK_PAGE)) * DISK_PAGE;
 const wallClock = (): number => performance.timeOrigin + performance.now();
@@ -39,10 +42,7 @@ function checksum(key: string, parts: readonly Buffer[]): Buffer {
   return hash.digest();
 }
 
-function verified(key: string, stored: Buffer | undefined): Buffer | undefined {
-  const block = stored?.subarray(CHECKSUM_BYTES);
-  return block && stored?.subarray(0, CHECKSUM_BYTES).equals(checksum(key, [block])) ? block : undefined;
-}
+const lengthOf = (parts: readonly Buffer[]): number => parts.reduce((sum, { length }) => sum + length, 0);
 
 export class DiskCache {
   readonly #maxBytes: number;
@@ -88,19 +88,29 @@ export class DiskCache {
     return !this.#queued.has(id) && (this.#inIndex((index) => index.has(id)) ?? existsSync(this.#path(id)));
   }
 
-  /** Never rejects: what it cannot vouch for, it does not have. */
-  async get(key: string): Promise<Buffer | undefined> {
-    const id = idOf(key);
+  /** Fills the memory with the block. Never rejects: what it cannot vouch for, it does not have. */
+  async get(key: string, into: readonly Buffer[]): Promise<boolean> {
+    const [id, sum] = [idOf(key), Buffer.allocUnsafe(CHECKSUM_BYTES)];
     this.#inIndex((index) => index.use(id, wallClock()));
-    const block = verified(key, await readFile(this.#path(id)).catch(ignore));
-    const now = new Date();
-    await (block ? utimes(this.#path(id), now, now).catch(ignore) : this.#remove(id));
-    return block;
+    try {
+      const fd = await open(this.#path(id), 'r');
+      try {
+        const { bytesRead } = await readv(fd, [sum, ...into, BEYOND]);
+        futimesSync(fd, new Date(), new Date());
+        if (bytesRead === CHECKSUM_BYTES + lengthOf(into) && sum.equals(checksum(key, into))) return true;
+      } finally {
+        closeSync(fd);
+      }
+    } catch {
+      // It is as good as damaged.
+    }
+    await this.#remove(id);
+    return false;
   }
 
-  /** Drops the block if the disk is behind. The memory is free again when this returns. */
-  put(key: string, parts: readonly Buffer[]): void {
-    if (this.#index && this.#queued.size < MOST_QUEUED_BLOCKS) void this.#store(idOf(key), key, parts, 1);
+  /** Never rejects. The memory must stay as it is until then. */
+  async put(key: string, parts: readonly Buffer[]): Promise<void> {
+    await this.#store(idOf(key), key, parts, 1);
   }
 
   /** Waits until the block is on the disk, as the one that was used last. */
@@ -115,8 +125,7 @@ export class DiskCache {
   #store(id: number, key: string, parts: readonly Buffer[], mostEvicted: number): Promise<void> | undefined {
     if (this.#queued.has(id) || this.#inIndex((index) => index.use(id, wallClock())) !== false)
       return this.#queued.get(id);
-    const stored = Buffer.concat([checksum(key, parts), ...parts]);
-    const writing = this.#limit(() => this.#write(id, stored, mostEvicted))
+    const writing = this.#limit(() => this.#write(id, [checksum(key, parts), ...parts], mostEvicted))
       .catch((error: unknown) => {
         this.#report(error);
         return this.#remove(id);
@@ -126,15 +135,17 @@ export class DiskCache {
     return writing;
   }
 
-  async #write(id: number, stored: Buffer, mostEvicted: number): Promise<void> {
+  async #write(id: number, stored: Buffer[], mostEvicted: number): Promise<void> {
     const path = this.#path(id);
     if (!existsSync(dirname(path))) await mkdir(dirname(path), { recursive: true, mode: 0o700 });
     for (let evicted = 0; this.#spare() < 0; evicted++) {
       if (evicted === mostEvicted || !(await this.#evict())) throw new FsError('ENOSPC', 'its disk is nearly full');
     }
-    this.#inIndex((index) => index.add(id, onDisk(stored.length), wallClock()));
+    this.#inIndex((index) => index.add(id, onDisk(lengthOf(stored)), wallClock()));
     await this.#trim();
-    await writeFile(path, stored, { mode: 0o600 });
+    const fd = openSync(path, 'w', 0o600);
+    const { bytesWritten } = await writev(fd, stored).finally(() => closeSync(fd));
+    if (bytesWritten < lengthOf(stored)) throw new FsError('ENOSPC', 'its disk is full');
     // It may have been evicted while it was written.
     if (!this.#inIndex((index) => index.has(id))) await this.#remove(id);
   }
@@ -156,7 +167,10 @@ export class DiskCache {
 
   async #remove(id: number): Promise<void> {
     this.#inIndex((index) => index.remove(id));
-    await rm(this.#path(id), { force: true, recursive: true }).catch(ignore);
+    const path = this.#path(id);
+    await unlink(path)
+      .catch(() => rm(path, { force: true, recursive: true }))
+      .catch(ignore);
   }
 
   #path(id: number): string {
@@ -179,7 +193,7 @@ export class DiskCache {
     for (const folder of await readdir(this.dir)) {
       const names = await readdir(join(this.dir, folder)).catch(() => []);
       const ours = names.map((name) => `${folder}/${name}`).filter((name) => /^[\da-f]{2}\/[\da-f]{10}$/.test(name));
-      await each(ours, WRITES_AT_ONCE, async (name) => {
+      await each(ours, STATS_AT_ONCE, async (name) => {
         const id = parseInt(name.replace('/', ''), 16);
         const stats = await lstat(this.#path(id)).catch(ignore);
         if (stats?.isFile() && stats.size <= CHECKSUM_BYTES + BLOCK_SIZE)

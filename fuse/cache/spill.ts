@@ -5,7 +5,7 @@
  * nobody has used it for a while, or when the disk is needed for something else.
  */
 import { createCipheriv, randomBytes, randomUUID } from 'node:crypto';
-import { close, openSync, read, statfsSync, unlinkSync, writevSync } from 'node:fs';
+import { close, openSync, readv, statfsSync, unlinkSync, writevSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { ignore } from '../errors.js';
@@ -16,7 +16,7 @@ const SHARE_OF_FREE = 1 / 4;
 const IDLE_MS = 60_000;
 const LOOK_EVERY_MS = 1000;
 
-const readAt = promisify(read);
+const readAt = promisify(readv);
 const [KEY, NONCE] = [randomBytes(16), randomBytes(12)];
 
 /** GMAC, which takes a fraction of the time of a hash. Neither it nor its key leaves the process. */
@@ -32,7 +32,7 @@ interface Ring {
   readonly slots: number;
   /** The key in each slot. */
   readonly keys: string[];
-  readonly places: Map<string, { readonly slot: number; readonly length: number; readonly sum: string }>;
+  readonly places: Map<string, { readonly slot: number; readonly sum: string }>;
   readonly watch: NodeJS.Timeout;
   written: number;
 }
@@ -56,17 +56,17 @@ export class Spill {
     return this.#ring?.places.has(key) === true;
   }
 
-  async get(key: string): Promise<Buffer | undefined> {
+  /** Fills the memory with the block. False if it is not here any more, or damaged. */
+  async get(key: string, into: readonly Buffer[]): Promise<boolean> {
     const [ring, place] = [this.#ring, this.#ring?.places.get(key)];
-    if (!ring || !place) return undefined;
+    if (!ring || !place) return false;
     this.#usedAt = performance.now();
-    const stored = Buffer.allocUnsafe(place.length);
     this.#reads++;
-    const found = await readAt(ring.fd, stored, 0, place.length, place.slot * BLOCK_SIZE).catch(ignore);
+    const found = await readAt(ring.fd, into, place.slot * BLOCK_SIZE).catch(ignore);
     this.#reads--;
-    if (found?.bytesRead === place.length && checksum([stored]) === place.sum) return stored;
+    if (found && checksum(into) === place.sum) return true;
     ring.places.delete(key);
-    return undefined;
+    return false;
   }
 
   /** The memory is free again when this returns. A block that cannot be written is fetched again if it is needed. */
@@ -78,7 +78,8 @@ export class Spill {
       const slot = ring.written++ % ring.slots;
       ring.places.delete(ring.keys[slot] ?? key);
       ring.keys[slot] = key;
-      ring.places.set(key, { slot, length: writevSync(ring.fd, parts, slot * BLOCK_SIZE), sum: checksum(parts) });
+      writevSync(ring.fd, parts, slot * BLOCK_SIZE);
+      ring.places.set(key, { slot, sum: checksum(parts) });
     } catch {
       this.close();
     }

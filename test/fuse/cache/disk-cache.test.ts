@@ -7,12 +7,13 @@ import { pino } from 'pino';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { DiskCache } from '../../../fuse/cache/disk-cache.js';
 import { DiskIndex } from '../../../fuse/cache/disk-index.js';
-import { BLOCK_SIZE } from '../../../fuse/cache/block-cache.js';
+import { BLOCK_SIZE, BlockCache } from '../../../fuse/cache/block-cache.js';
 import { PATIENTLY, runningDaemon } from '../../daemon/fixture.js';
 import { startAzurite } from '../../support/azurite.js';
 import { removeScratch, scratchDir } from '../../support/daemon.js';
 import { startLink } from '../../support/link.js';
 import { needs } from '../../support/needs.js';
+import { bytes, got, versionOf } from './versions.js';
 
 const MIB = 1024 * 1024;
 const ROOM_FOR_ONE = BLOCK_SIZE + 4096;
@@ -43,8 +44,8 @@ describe('the disk cache', () => {
     const dir = scratch();
     await store(await DiskCache.open(dir, MIB, log), ['f\0etag1\0../0']);
     const cache = await DiskCache.open(dir, MIB, log);
-    expect((await cache.get('f\0etag1\0../0'))?.equals(blockOf('f\0etag1\0../0'))).toBe(true);
-    expect(await cache.get('f\0etag2\0../0')).toBeUndefined();
+    expect((await got(cache, 'f\0etag1\0../0'))?.equals(blockOf('f\0etag1\0../0'))).toBe(true);
+    expect(await got(cache, 'f\0etag2\0../0')).toBeUndefined();
     expect(filesIn(dir).map((file) => fs.statSync(file).mode & 0o777)).toEqual([0o600]);
   });
 
@@ -52,13 +53,13 @@ describe('the disk cache', () => {
     const dir = scratch();
     const cache = await DiskCache.open(dir, 3 * ROOM_FOR_ONE, log);
     await store(cache, 'abc');
-    await cache.get('a');
+    await got(cache, 'a');
     await store(cache, 'd');
     expect(held(cache, 'abcd')).toBe('acd');
     expect(filesIn(dir)).toHaveLength(3);
 
     for (const file of filesIn(dir)) fs.utimesSync(file, 1, 1);
-    await cache.get('c');
+    await got(cache, 'c');
     expect(held(await DiskCache.open(dir, ROOM_FOR_ONE, log), 'abcd')).toBe('c');
     expect(filesIn(dir)).toHaveLength(1);
   });
@@ -77,10 +78,10 @@ describe('the disk cache', () => {
     const cache = await DiskCache.open(dir, MIB, log);
     await store(cache, 'a');
     damage(filesIn(dir)[0]!, fs.readFileSync(filesIn(elsewhere)[0]!));
-    expect(await cache.get('a')).toBeUndefined();
+    expect(await got(cache, 'a')).toBeUndefined();
     expect(cache.has('a')).toBe(false);
     await store(cache, 'a');
-    expect((await cache.get('a'))?.equals(blockOf('a'))).toBe(true);
+    expect((await got(cache, 'a'))?.equals(blockOf('a'))).toBe(true);
   });
 
   test('goes on counting when its index has outgrown memory', () => {
@@ -93,13 +94,18 @@ describe('the disk cache', () => {
     expect(fs.readdirSync(dir)).toEqual([]);
   });
 
-  test('drops puts that the disk cannot keep up with', async () => {
-    const cache = await DiskCache.open(scratch(), 1024 * MIB, log);
-    const keys = Array.from({ length: 5000 }, (_, n) => String(n));
-    for (const key of keys) cache.put(key, [Buffer.from(key)]);
-    await expect.poll(() => cache.has('0'), PATIENTLY).toBe(true);
-    await store(cache, ['last']);
-    await expect.poll(() => keys.filter((key) => cache.has(key)), PATIENTLY).toEqual(keys.slice(0, 256));
+  test('gets the right bytes while memory is reused, and loses blocks only where it is far behind', async () => {
+    const disk = await DiskCache.open(scratch(), 64 * MIB, log);
+    const { version, count } = versionOf(8 * MIB, 0, 8 * MIB);
+    const first = new BlockCache(2 * MIB, disk);
+    first.prefetch(version, { offset: 0, length: version.size }, {});
+    await first.arriving(version, version.size - 1);
+    const second = new BlockCache(2 * MIB, disk);
+    const offsets = Array.from({ length: 8 }, (_, n) => n * BLOCK_SIZE);
+    await expect.poll(() => offsets.every((at) => second.has(version, at)), PATIENTLY).toBe(true);
+    const read = await second.read(version, { offset: 0, length: MIB });
+    expect([Buffer.concat(read).equals(bytes.subarray(0, MIB)), count.requests]).toEqual([true, 1]);
+    expect(second.has(version, 1.5 * MIB)).toBe(false);
   });
 
   test('a folder that cannot be made means no cache, and one warning', async () => {
@@ -107,8 +113,8 @@ describe('the disk cache', () => {
     fs.writeFileSync(file, '');
     const lines: string[] = [];
     const cache = await DiskCache.open(join(file, 'cache'), MIB, pino({}, { write: (line) => lines.push(line) }));
-    cache.put('a', [blockOf('a')]);
-    expect(await cache.get('a')).toBeUndefined();
+    await cache.put('a', [blockOf('a')]);
+    expect(await got(cache, 'a')).toBeUndefined();
     await expect(cache.capacity()).rejects.toThrow(/cannot keep blocks: ENOTDIR/);
     expect(lines).toEqual([expect.stringContaining('ENOTDIR')]);
   });
@@ -119,10 +125,10 @@ describe('the disk cache', () => {
     const cache = await DiskCache.open(join(disk, 'cache'), 64 * MIB, log);
     await store(cache, 'ab');
     expect(() => fs.writeFileSync(join(disk, 'filler'), Buffer.alloc(4 * MIB))).toThrow('ENOSPC');
-    cache.put('c', [blockOf('c')]);
+    await cache.put('c', [blockOf('c')]);
     await expect.poll(() => filesIn(join(disk, 'cache')), PATIENTLY).toHaveLength(1);
     expect(held(cache, 'abc')).toBe('b');
-    expect((await cache.get('b'))?.equals(blockOf('b'))).toBe(true);
+    expect((await got(cache, 'b'))?.equals(blockOf('b'))).toBe(true);
     await expect(store(cache, 'c')).rejects.toThrow(/nearly full/);
     expect(await cache.capacity()).toBe(0);
     fs.rmSync(join(disk, 'filler'));

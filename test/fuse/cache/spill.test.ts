@@ -6,6 +6,7 @@ import { Spill } from '../../../fuse/cache/spill.js';
 import { removeScratch, scratchDir } from '../../support/daemon.js';
 import { needs } from '../../support/needs.js';
 import { MiB } from '../../support/store-calls.js';
+import { got } from './versions.js';
 
 const blockOf = (key: string) => Buffer.alloc(BLOCK_SIZE, key);
 
@@ -24,8 +25,8 @@ test('a spilled block that is damaged or cut short is a miss', async () => {
   const file = descriptors.find((path) => fs.existsSync(path) && fs.readlinkSync(path).startsWith(dir))!;
   const damaged = fs.readFileSync(file).fill(0, BLOCK_SIZE + 5, BLOCK_SIZE + 6);
   fs.writeFileSync(file, damaged.subarray(0, -1));
-  expect((await spill.get('a'))?.equals(blockOf('a'))).toBe(true);
-  expect([await spill.get('b'), await spill.get('c'), spill.has('b')]).toEqual([undefined, undefined, false]);
+  expect((await got(spill, 'a'))?.equals(blockOf('a'))).toBe(true);
+  expect([await got(spill, 'b'), await got(spill, 'c'), spill.has('b')]).toEqual([undefined, undefined, false]);
 });
 
 test.runIf(needs('root', 'mount'))('it takes a quarter of what is free, and gives that up to a writer', async () => {
@@ -33,7 +34,7 @@ test.runIf(needs('root', 'mount'))('it takes a quarter of what is free, and give
   execFileSync('mount', ['-t', 'tmpfs', '-o', 'size=2m', 'tmpfs', dir]);
   for (const key of 'abcdef') put(key);
   expect([...'abcdef'].filter((key) => spill.has(key)).join('')).toBe('cdef');
-  expect((await spill.get('e'))?.equals(blockOf('e'))).toBe(true);
+  expect((await got(spill, 'e'))?.equals(blockOf('e'))).toBe(true);
   fs.writeFileSync(`${dir}/filler`, Buffer.alloc(1.25 * MiB));
   await expect.poll(() => fs.statfsSync(dir).bavail * fs.statfsSync(dir).bsize, { timeout: 30_000 }).toBe(0.75 * MiB);
   expect(spill.has('e')).toBe(false);

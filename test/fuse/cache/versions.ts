@@ -1,5 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
-import type { Version } from '../../../fuse/cache/block-cache.js';
+import { BLOCK_SIZE, type Version } from '../../../fuse/cache/block-cache.js';
+import type { DiskCache } from '../../../fuse/cache/disk-cache.js';
+import type { Spill } from '../../../fuse/cache/spill.js';
 import type { Store } from '../../../mounts/stores/store.js';
 import { MiB, noise } from '../../support/store-calls.js';
 
@@ -22,4 +24,9 @@ export function versionOf(size: number, shift = 0, chunk = 50_001) {
   };
   const version: Version = { store: { id: 's', read } as Store, path: `${shift}`, etag: '1', size, remote: true };
   return { version, count, shift };
+}
+
+export async function got(tier: DiskCache | Spill, key: string) {
+  const into = Buffer.alloc(BLOCK_SIZE);
+  return (await tier.get(key, [into.subarray(0, 8192), into.subarray(8192)])) ? into : undefined;
 }
