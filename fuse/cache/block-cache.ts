@@ -80,7 +80,7 @@ export class BlockCache {
 
   /** How much that is fetched ahead can wait for its reader. */
   get room(): number {
-    return Math.max(this.capacity / 2, this.#spill?.room ?? 0);
+    return Math.max(this.capacity / 2, (this.disk?.maxBytes ?? 0) / 2, this.#spill?.room ?? 0);
   }
 
   get bytes(): number {
@@ -283,7 +283,7 @@ export class BlockCache {
     const offset = (waiting[0]?.index ?? 0) * BLOCK_SIZE;
     const range = { offset, length: Math.min(waiting.length * BLOCK_SIZE, version.size - offset) };
     const disk = version.remote ? this.disk : undefined;
-    const sentAt = performance.now();
+    const [speed, sentAt] = [this.speedOf(version.store), performance.now()];
     let firstByteMs: number | undefined;
     let filled = 0;
     const sink = (chunk: Buffer): void => {
@@ -299,8 +299,7 @@ export class BlockCache {
         this.#table.arrive(block);
         waiting.shift();
         filled = 0;
-        if (waiting.length === 0)
-          this.speedOf(version.store).note(range.length, firstByteMs, performance.now() - sentAt);
+        if (waiting.length === 0) speed.note(range.length, firstByteMs, performance.now() - sentAt);
       }
     };
     const fail = (error: unknown): void => {
@@ -309,8 +308,12 @@ export class BlockCache {
         this.#table.drop(block, signal?.aborted ? undefined : error);
       }
     };
-    version.store.read(version.path, version.etag, range, sink, { signal }).then(() => {
-      if (waiting.length > 0) fail(new FsError('EIO', `The store sent too few bytes of ${version.path}.`));
-    }, fail);
+    speed.underWay++;
+    void version.store
+      .read(version.path, version.etag, range, sink, { signal })
+      .then(() => {
+        if (waiting.length > 0) fail(new FsError('EIO', `The store sent too few bytes of ${version.path}.`));
+      }, fail)
+      .then(() => speed.underWay--);
   }
 }

@@ -21,8 +21,8 @@ import { DiskIndex } from './disk-index.js';
 
 const CHECKSUM_BYTES = 32;
 const DISK_PAGE = 4096;
-/** Each takes a turn of the event loop, in which this many blocks can come from a store. */
-const WRITES_AT_ONCE = 128;
+/** A write takes a turn of the event loop, in which this many blocks can come from a store. */
+const FILES_AT_ONCE = 128;
 const STATS_AT_ONCE = 16;
 /** Writes may be staged on the same disk, and they matter more. A small disk keeps a tenth of itself. */
 const LEFT_FREE_BYTES = 1024 ** 3;
@@ -45,13 +45,12 @@ function checksum(key: string, parts: readonly Buffer[]): Buffer {
 const lengthOf = (parts: readonly Buffer[]): number => parts.reduce((sum, { length }) => sum + length, 0);
 
 export class DiskCache {
-  readonly #maxBytes: number;
   readonly #log: Logger;
   /** Undefined until all files have been counted, and after it has failed. Then blocks are served, and none is added. */
   #index: DiskIndex | undefined;
   readonly #loaded: Promise<void>;
   readonly #queued = new Map<number, Promise<void>>();
-  readonly #limit = pLimit(WRITES_AT_ONCE);
+  readonly #limit = pLimit(FILES_AT_ONCE);
   #lastFailure: unknown;
 
   /** Never rejects. A large cache goes on counting its files in the background. */
@@ -63,10 +62,9 @@ export class DiskCache {
 
   private constructor(
     readonly dir: string,
-    maxBytes: number,
+    readonly maxBytes: number,
     log: Logger,
   ) {
-    this.#maxBytes = maxBytes;
     this.#log = log;
     this.#loaded = this.#load().catch((error: unknown) => this.#report(error));
   }
@@ -80,7 +78,7 @@ export class DiskCache {
   async capacity(): Promise<number> {
     await this.#loaded;
     if (!this.#index) throw this.#failure();
-    return Math.max(0, Math.min(this.#maxBytes, this.#index.bytes + this.#spare()));
+    return Math.max(0, Math.min(this.maxBytes, this.#index.bytes + this.#spare()));
   }
 
   has(key: string): boolean {
@@ -89,7 +87,11 @@ export class DiskCache {
   }
 
   /** Fills the memory with the block. Never rejects: what it cannot vouch for, it does not have. */
-  async get(key: string, into: readonly Buffer[]): Promise<boolean> {
+  get(key: string, into: readonly Buffer[]): Promise<boolean> {
+    return this.#limit(() => this.#read(key, into));
+  }
+
+  async #read(key: string, into: readonly Buffer[]): Promise<boolean> {
     const [id, sum] = [idOf(key), Buffer.allocUnsafe(CHECKSUM_BYTES)];
     this.#inIndex((index) => index.use(id, wallClock()));
     try {
@@ -156,7 +158,7 @@ export class DiskCache {
   }
 
   async #trim(): Promise<void> {
-    while (this.#index && this.#index.bytes > this.#maxBytes) await this.#evict();
+    while (this.#index && this.#index.bytes > this.maxBytes) await this.#evict();
   }
 
   async #evict(): Promise<boolean> {

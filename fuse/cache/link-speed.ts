@@ -10,18 +10,28 @@ const ASSUMED = { latencyMs: 20, bytesPerMs: (60 * MIB) / 1000 };
 const REMEMBERED_BYTES = 64 * MIB;
 
 export class LinkSpeed {
+  /** How many reads are under way. Their senders count them. */
+  underWay = 0;
   readonly #latencies: number[] = [];
   #bytes = MIB / 4;
   #ms = this.#bytes / ASSUMED.bytesPerMs;
+  /** How many were under way at a time. */
+  #together = 1;
 
   /** Until the first byte. The least of the last few, since handshakes and queues only add to it. */
   get latencyMs(): number {
     return this.#latencies.length > 0 ? Math.min(...this.#latencies) : ASSUMED.latencyMs;
   }
 
-  /** Of all those connections together. Where they share a slow link or a busy processor, each is seen to be slower. */
+  /** Of one connection. Where they share a slow link or a busy processor, each is seen to be slower. */
+  get connectionBytesPerMs(): number {
+    return this.#bytes / this.#ms;
+  }
+
+  /** Of all together. A connection far slower than Azure's own limit may have filled the link, so then few more are counted on. */
   get bytesPerMs(): number {
-    return (CONNECTIONS * this.#bytes) / this.#ms;
+    const likely = (2 * CONNECTIONS * this.connectionBytesPerMs) / ASSUMED.bytesPerMs;
+    return this.connectionBytesPerMs * Math.min(CONNECTIONS, Math.max(likely, 2 * this.#together));
   }
 
   /** What could have come while a reader waited for its first byte. */
@@ -41,6 +51,7 @@ export class LinkSpeed {
     const least = bytes <= MIB ? bytes / ASSUMED.bytesPerMs : 0;
     const kept = Math.exp(-bytes / REMEMBERED_BYTES);
     this.#bytes = this.#bytes * kept + bytes;
+    this.#together += ((this.underWay - this.#together) * bytes) / this.#bytes;
     this.#ms = this.#ms * kept + Math.max(least, ms - firstByteMs);
   }
 }

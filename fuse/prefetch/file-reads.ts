@@ -97,7 +97,7 @@ export class FileReads {
 
   #rentOf(file: number, version: Version): Rent {
     let rent = this.#rents.get(file);
-    if (!rent || !isOf(rent, version)) this.#rents.set(file, (rent = new Rent(this.#mount.cache, version)));
+    if (!rent || !isOf(rent, version)) this.#rents.set(file, (rent = new Rent(this.#mount, version)));
     return rent;
   }
 }

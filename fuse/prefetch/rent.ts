@@ -6,8 +6,9 @@
  * spend it on, so a file that is read all over and could not be held is never bought.
  */
 import { setMaxListeners } from 'node:events';
-import { BLOCK_SIZE, type BlockCache, type Version } from '../cache/block-cache.js';
+import { BLOCK_SIZE, type Version } from '../cache/block-cache.js';
 import { CONNECTIONS } from '../cache/link-speed.js';
+import type { Mount } from '../tree/mount.js';
 import { LARGEST_REQUEST, wholeBlocks } from './runs.js';
 
 const MIB = 1024 * 1024;
@@ -32,7 +33,7 @@ interface Miss {
 
 /** What the readers of one version have paid, and what is being bought with it. */
 export class Rent {
-  readonly #cache: BlockCache;
+  readonly #mount: Mount;
   /** The latest comes first. The `open` has waited for the start of the file. */
   #misses: Miss[] = [{ offset: 0, bytes: 0, bought: { from: 0, to: 0 } }];
   /** Doubles whenever what was bought could not be held. */
@@ -44,10 +45,10 @@ export class Rent {
   #openings = 0;
 
   constructor(
-    cache: BlockCache,
+    mount: Mount,
     readonly version: Version,
   ) {
-    this.#cache = cache;
+    this.#mount = mount;
   }
 
   join(): void {
@@ -66,13 +67,13 @@ export class Rent {
   /** Misses that wait at the same time cost one wait, and only the first of them pays. */
   pay(offset: number, bytes: number): void {
     const [last] = this.#misses;
-    if (last && last.offset !== offset && this.#cache.arriving(this.version, last.offset)) return;
+    if (last && last.offset !== offset && this.#mount.cache.arriving(this.version, last.offset)) return;
     if (this.#misses.some(({ bought }) => bought.from <= offset && offset < bought.to)) {
       this.#misses = [];
       this.#markup *= 2;
     }
     const miss = { offset, bytes, bought: { from: offset, to: offset } };
-    const { room } = this.#cache;
+    const { room } = this.#mount.cache;
     let [kept, paid] = [0, 0];
     for (const earlier of this.#misses) {
       if (kept === MOST_MISSES || paid > room) break;
@@ -86,10 +87,10 @@ export class Rent {
   }
 
   /** A file that has been opened again will probably be opened once more. */
-  readonly #isWanted = (): boolean => this.#readers > 0 || this.#openings > 1;
+  readonly #isWanted = (): boolean => !this.#mount.closed && (this.#readers > 0 || this.#openings > 1);
 
   #worth(misses: number, bytes: number, most: number): number {
-    const { roundTripBytes, gain } = this.#cache.speedOf(this.version.store);
+    const { roundTripBytes, gain } = this.#mount.cache.speedOf(this.version.store);
     return Math.min((misses * roundTripBytes) / NEAR, most) + bytes * gain;
   }
 
@@ -102,7 +103,7 @@ export class Rent {
       ring.misses++;
       ring.bytes += other.bytes;
     }
-    const { room } = this.#cache;
+    const { room } = this.#mount.cache;
     let [misses, bytes] = [0, 0];
     let paid: Stretch | undefined;
     for (let ring = 0, from = offset, to = offset; to - from < this.version.size; ring++) {
@@ -120,9 +121,9 @@ export class Rent {
   #buy(): void {
     const miss = this.#buying;
     const paid = miss && this.#paidAround(miss);
-    if (!paid) return;
+    if (!paid || !this.#isWanted()) return;
     const { offset, bought } = miss;
-    const perConnection = (this.#cache.speedOf(this.version.store).bytesPerMs * REQUEST_MS) / CONNECTIONS;
+    const perConnection = this.#mount.cache.speedOf(this.version.store).connectionBytesPerMs * REQUEST_MS;
     while (this.#underWay < CONNECTIONS) {
       const [below, above] = [Math.max(0, bought.from - paid.from), Math.max(0, paid.to - bought.to)];
       if (below + above === 0) return;
@@ -138,7 +139,7 @@ export class Rent {
   #fetch(offset: number, length: number): void {
     if (!this.#fetching) setMaxListeners(0, (this.#fetching = new AbortController()).signal);
     this.#underWay++;
-    void this.#cache
+    void this.#mount.cache
       .buy(this.version, { offset, length }, { signal: this.#fetching.signal }, this.#isWanted)
       .catch(() => (this.#buying = undefined))
       .then(() => {

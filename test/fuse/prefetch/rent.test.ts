@@ -21,6 +21,7 @@ const everyMiB = (count: number, step = 1) => times(count, (n) => n * step * MiB
 /** A link of 20 ms whose connections each bring so many MiB a second. */
 function linkOf(rate: number) {
   const speed = new LinkSpeed();
+  speed.underWay = 1;
   speed.note(256 * MiB, 20, 20 + (256 / rate) * 1000);
   speed.note = () => {};
   return speed;
@@ -85,7 +86,7 @@ describe('a file is not bought', () => {
   test.each<[string, number, Parameters<typeof fileOf>[1], number[]]>([
     ['for a glance', 96, {}, [0, 96 * MiB - PAGE]],
     ['for a few reads of a huge one', 10_000, {}, shuffled(everyMiB(20, 500))],
-    ['over a slow link', 200, { rate: 0.5 }, shuffled(everyMiB(20, 10))],
+    ['over a slow link', 200, { rate: 4 }, shuffled(everyMiB(40, 5))],
     ['if it is read all over and could not be held', 4000, { room: 200 }, shuffled(everyMiB(200, 20))],
   ])('%s', async (_, size, options, offsets) => {
     expect((await fileOf(size, options).read(offsets)).mib).toBe(offsets.length / 8);
@@ -122,7 +123,7 @@ describe('a run', () => {
 });
 
 test('a link is as fast as its large reads were, and as near as its quickest answer', () => {
-  const speed = new LinkSpeed();
+  const speed = Object.assign(new LinkSpeed(), { underWay: 16 });
   for (let n = 0; n < 16; n++) speed.note(8 * MiB, 80 + 50 * n * (n % 2), 4080 + 50 * n * (n % 2));
   speed.note(PAGE, 90, 90);
   expect([speed.latencyMs, Math.round((speed.bytesPerMs * 1000) / MiB)]).toEqual([80, 32]);
