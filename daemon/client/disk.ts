@@ -11,7 +11,6 @@ import { basename } from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { tolerating } from '../../base/thrown.js';
-import { lengthOf } from '../files/frames.js';
 import { RESUMABLE, type DiskEntry, type ReadResult, type WriteEnd } from '../files/protocol.js';
 
 const EXACT = { bigint: true } as const;
@@ -126,10 +125,10 @@ export class Disk {
   /** Adds to the partial file, which it makes at first. With `end`, that is synced and takes the place of `path`. */
   async write(path: string, partial: string, end: WriteEnd | null, parts: Buffer[]): Promise<void> {
     const file = this.#open.get(partial) ?? this.#create(path, partial);
-    for (let rest = parts, left = lengthOf(parts); left > 0;) {
-      const written = fs.writevSync(file.fd, rest, file.position);
-      file.position += written;
-      if ((left -= written) > 0) rest = [Buffer.concat(rest).subarray(written)];
+    // Part by part: in a virtual machine the page cache takes a large write several times more slowly.
+    for (const part of parts) {
+      for (let done = 0; done < part.length;) done += fs.writeSync(file.fd, part, done, undefined, file.position + done);
+      file.position += part.length;
     }
     if (end) return this.#commit(file, path, partial, end);
     if (file.position - (file.flushedTo ?? 0) < FLUSH_BYTES) return;

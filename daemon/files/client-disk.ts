@@ -1,6 +1,7 @@
 /** A client's own disk as a site. The client makes the system calls, and what they mean is decided here. */
 import { constants } from 'node:fs';
 import { posix } from 'node:path';
+import { setImmediate as breathe } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { each } from '../../base/each.js';
@@ -239,6 +240,8 @@ export class ClientDisk implements Site {
         const chunk: Chunk = await ahead;
         ahead = open && chunk.end < maxBytes ? next(chunk) : undefined;
         ahead?.catch(() => {});
+        // The call leaves at the end of this turn, and must not wait for whoever uses the chunk.
+        if (ahead) await breathe();
         yield chunk;
       }
     } finally {

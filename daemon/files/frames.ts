@@ -13,7 +13,7 @@ export interface Frame {
   readonly parts: readonly Buffer[];
 }
 
-export const lengthOf = (parts: readonly Buffer[]): number => parts.reduce((sum, part) => sum + part.length, 0);
+const lengthOf = (parts: readonly Buffer[]): number => parts.reduce((sum, part) => sum + part.length, 0);
 
 /** The frames of one turn of the event loop leave in one system call. */
 export function writeFrame(stream: Writable, message: object, parts: readonly Buffer[] = []): void {

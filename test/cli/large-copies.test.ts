@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { runCommand } from '../../daemon/client/command.js';
+import { Disk } from '../../daemon/client/disk.js';
 import type { Command, Counts } from '../../daemon/files/protocol.js';
 import { PATIENTLY } from '../daemon/fixture.js';
 import { startDaemon, type TestDaemon } from '../support/daemon.js';
@@ -85,10 +86,10 @@ describe.runIf(needs('fuse'))('a copy moves no bytes that it need not', () => {
     const [folder, stop] = [scratchFolder(), new AbortController()];
     link.set({ bytesPerSec: 8 * MIB });
     const copying = run('cp', [`/mnt/two/${name}`, `file:${folder}/f`], stop.signal);
-    const write = vi.spyOn(fs, 'writevSync').mockImplementation((...args) => {
+    const write = vi.spyOn(Disk.prototype, 'write').mockImplementation(function (this: Disk, ...args) {
       write.mockRestore();
       stop.abort();
-      return fs.writevSync(...args);
+      return this.write(...args);
     });
     await expect(copying).rejects.toThrow('cancelled');
     link.reset();
@@ -104,11 +105,11 @@ describe.runIf(needs('fuse'))('a copy moves no bytes that it need not', () => {
     const { folder, partial } = await interruptedDownload(name);
     const kept = bytes === LARGE ? fs.statSync(partial).size : 0;
     if (bytes !== LARGE) await store(two, name, bytes);
-    const write = vi.spyOn(fs, 'writevSync');
+    const write = vi.spyOn(Disk.prototype, 'write');
     await run('cp', [`/mnt/two/${name}`, `file:${folder}/f`]);
-    const [[, , firstOffset] = []] = write.mock.calls;
+    const written = Buffer.concat(write.mock.calls.flatMap(([, , , parts]) => parts)).length;
     write.mockRestore();
-    expect([firstOffset, kept > 0]).toEqual([kept, bytes === LARGE]);
+    expect([written, kept > 0]).toEqual([bytes.length - kept, bytes === LARGE]);
     expect([fs.readdirSync(folder), md5(fs.readFileSync(`${folder}/f`))]).toEqual([['f'], md5(bytes)]);
   });
 
