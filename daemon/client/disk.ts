@@ -11,7 +11,7 @@ import { basename } from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { tolerating } from '../../base/thrown.js';
-import { RESUMABLE, type DiskEntry, type ReadResult, type WriteEnd } from '../files/protocol.js';
+import { CHUNK_BYTES, RESUMABLE, type DiskEntry, type ReadResult, type WriteEnd } from '../files/protocol.js';
 
 const EXACT = { bigint: true } as const;
 const IF_THERE = { bigint: true, throwIfNoEntry: false } as const;
@@ -47,6 +47,8 @@ interface OpenFile {
   readonly fd: number;
   readonly hash?: Hash | undefined;
   position: number;
+  /** For a large file's chunks. The daemon asks for one only when it has all of the one before. */
+  room?: Buffer;
   flushedTo?: number;
   flushing?: Promise<void>;
 }
@@ -54,7 +56,7 @@ interface OpenFile {
 export class Disk {
   /** Files being read, by a number, and partial files, by their paths. */
   readonly #open = new Map<string, OpenFile>();
-  #scratch = Buffer.alloc(0);
+  #scratch: Buffer | undefined;
 
   mountinfo(): Promise<string> {
     return fs.promises.readFile('/proc/self/mountinfo', 'utf8');
@@ -96,16 +98,17 @@ export class Disk {
     };
     this.#open.set(key, file);
     const before = versionOf(fs.fstatSync(file.fd, EXACT));
-    if (this.#scratch.length < length) this.#scratch = Buffer.allocUnsafeSlow(length);
+    const room = send && file.position > 0 ? (file.room ??= Buffer.allocUnsafeSlow(CHUNK_BYTES)) : (this.#scratch ??= Buffer.allocUnsafeSlow(CHUNK_BYTES));
     let filled = 0;
     for (let count = 1; count > 0 && filled < length; filled += count) {
-      count = fs.readSync(file.fd, this.#scratch, filled, length - filled, null);
+      count = fs.readSync(file.fd, room, filled, length - filled, null);
     }
-    const bytes = this.#scratch.subarray(0, filled);
+    file.position += filled;
+    const bytes = room.subarray(0, filled);
     const hash = file.hash?.update(bytes);
     const digest = (filled < length ? hash : hash?.copy())?.digest('base64') ?? null;
     const result: ReadResult = [before, versionOf(fs.fstatSync(file.fd, EXACT)), filled, digest];
-    const parts = send ? [Buffer.from(bytes)] : [];
+    const parts = send ? [room === file.room ? bytes : Buffer.from(bytes)] : [];
     if (filled < length) await this.close(key);
     return { result, parts };
   }

@@ -14,6 +14,7 @@ interface Destination {
   readonly readBase: ReadBase;
   /** As for `makeRoom`. */
   readonly isAlone: () => boolean;
+  readonly passing?: boolean;
 }
 
 /** After a write up to `end`. */
@@ -27,5 +28,5 @@ export function sendAhead(draft: Draft, end: number, to: Destination): Promise<v
   draft.offeredAt = end;
   const upload = draft.uploadTo(to.store, to.path);
   upload.offer(contentOf({ ...draft.snapshot(), size: end }, to.readBase), to.replaces);
-  return makeRoom(draft, upload, to.isAlone);
+  return makeRoom(draft, upload, to.isAlone, to.passing);
 }

@@ -84,7 +84,9 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
     expect(Object.keys(await storedTree(container, 'in/'))).toHaveLength(NAMES.length - removed);
   });
 
-  test.each([['rest', '/api/2.0/dbfs/move', { source_path: '/mnt/rest/in', destination_path: '/mnt/rest/out' }]])(
+  test.each([['rest', '/api/2.0/dbfs/move', { source_path: '/mnt/rest/in', destination_path: '/mnt/rest/out' }],
+    ['renamed', '/api/dbfs/fs/rename', { path: '/mnt/renamed/in', to: '/mnt/renamed/out', overwrite: false }],
+    ['deleted', '/api/dbfs/fs/delete', { path: '/mnt/deleted/in', recursive: true }]])(
     'a call ends with its client: %s',
     async (name, route, body) => {
       const call = `await new Transport().post('${route}', ${JSON.stringify(body)});`;

@@ -19,6 +19,7 @@ import { ask, lookupTarget } from '../../../fuse/tree/lookup.js';
 import { NEVER } from '../../../fuse/tree/mount.js';
 import type { Vfs } from '../../../fuse/vfs.js';
 import { childPath, segments } from '../../../mounts/stores/paths.js';
+import type { Watch } from '../../../mounts/stores/store.js';
 import type { Described, SiteEntry } from '../../files/site.js';
 
 /** Only the tree's own answer means that nothing is there. A store's ENOENT is a missing container. */
@@ -167,9 +168,9 @@ export class Namespace {
     await this.files.mkdirs(path, options);
   }
 
-  async remove(path: string, recursive: boolean): Promise<boolean> {
+  async remove(path: string, recursive: boolean, watch?: Watch): Promise<boolean> {
     await this.#confirm(path);
-    return this.files.remove(path, { recursive });
+    return this.files.remove(path, { recursive, watch });
   }
 
   async setTime(path: string, mtimeMs: number): Promise<void> {

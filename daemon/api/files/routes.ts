@@ -11,7 +11,7 @@ import { DaemonError } from '../../daemon-error.js';
 import type { SiteEntry } from '../../files/site.js';
 import type { WriteHandles } from '../handles.js';
 import { absolutePath } from '../path-parameter.js';
-import { promptOf } from '../progress.js';
+import { promptOf, whileConnected } from '../progress.js';
 import { parameters } from '../request.js';
 import { sendChunks } from '../streams.js';
 import { serveCommand } from './command-route.js';
@@ -77,12 +77,12 @@ export function fileApi(sites: Sites, readers: Readers, handles: WriteHandles): 
     sendChunks(response.type('json'), listing(namespace.list(path))),
   );
   route('mkdirs', Target, (namespace, { path }) => namespace.mkdirs(path, { forFiles: true }));
-  route('delete', Target.extend({ recursive: z.boolean() }), (namespace, { path, recursive }) =>
-    namespace.remove(path, recursive),
+  route('delete', Target.extend({ recursive: z.boolean() }), (namespace, { path, recursive }, _, response) =>
+    namespace.remove(path, recursive, whileConnected(response)),
   );
   route('check-rename', Move, (namespace, { path, to }) => namespace.checkRename(path, to));
-  route('rename', Move.extend({ overwrite: z.boolean() }), ({ files }, { path, to, overwrite }) =>
-    files.rename(path, to, { overwrite, checked: true }),
+  route('rename', Move.extend({ overwrite: z.boolean() }), ({ files }, { path, to, overwrite }, _, response) =>
+    files.rename(path, to, { overwrite, checked: true, watch: whileConnected(response) }),
   );
   route('set-time', Target.extend({ mtimeMs: z.int() }), (namespace, { path, mtimeMs }) =>
     namespace.setTime(path, mtimeMs),

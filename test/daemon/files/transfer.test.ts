@@ -23,7 +23,7 @@ function at(path: string): Location {
   const site = new ClientDisk(async (method, args, sent) => {
     const { result, error, parts = [] } = await callDisk(disk, method, args, sent);
     if (error) throw new DiskError(String(args[0]), error);
-    return { result, parts };
+    return { result, parts: parts.map((part) => Buffer.from(part)) };
   });
   Object.assign(site, { id: String(Math.random()) });
   return { site, path, aliases: [], role: 'ordinary', link: undefined, mustBeFolder: false };
