@@ -229,7 +229,9 @@ export class Files {
     { recursive, ifVersion, watch }: { recursive: boolean; ifVersion?: string | undefined; watch?: Watch | undefined },
   ): Promise<boolean> {
     return whileStale(async () => {
-      const resolved = await this.#resolve(path, { follow: false }).catch(nothingThere);
+      const resolved = await this.#resolve(path, { follow: false, listed: ifVersion !== undefined }).catch(
+        nothingThere,
+      );
       const inode = resolved?.inode;
       if (!inode) return false;
       const isMount = inode.kind === 'folder' && inode.role === 'mount' && inode !== this.#vfs.root;

@@ -5,6 +5,7 @@ import { implyFolder, takesAsFree } from './calls/vacant.js';
 import { errorCode, FsError } from './errors.js';
 import type { FolderInode, Inode } from './tree/inode.js';
 import { holdsNoFiles } from './tree/mount-tree.js';
+import { knownChild } from './tree/listing.js';
 import type { Place } from './tree/unsettled.js';
 import type { Vfs } from './vfs.js';
 
@@ -29,6 +30,8 @@ export interface ResolveOptions {
   readonly forFiles?: boolean;
   /** For a new file: how many of the last names the caller has just seen to be free. The store is not asked again. */
   readonly vacant?: number | undefined;
+  /** For a change that is conditional on a version which a walk has found: what is known is not asked again, however old. */
+  readonly listed?: boolean;
   /** Who walks. Undefined where the kernel has walked the path already. */
   readonly caller: Caller | undefined;
 }
@@ -48,8 +51,9 @@ export async function resolve(vfs: Vfs, from: FolderInode, path: string, options
       continue;
     }
     const last = names.length === 0;
+    const known = options.listed && !folder.mount.settings.enforcePermissions ? knownChild(folder, name) : undefined;
     const isVacant = links === 0 && names.length < (options.vacant ?? 0) && takesAsFree(folder, name, caller);
-    let inode = isVacant ? undefined : await vfs.lookup(folder, name, caller);
+    let inode = isVacant ? undefined : (known ?? (await vfs.lookup(folder, name, caller)));
     if (isVacant && !last) inode = implyFolder(folder, name, caller);
     if (!inode && (last ? options.makeLast : options.makeParents)) {
       // Left behind by a file that is then refused, its parents would pass for an empty mount.

@@ -8,14 +8,13 @@
 import { createHash, type Hash } from 'node:crypto';
 import fs, { type BigIntStats } from 'node:fs';
 import { basename } from 'node:path';
-import { setImmediate as breathe } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { tolerating } from '../../base/thrown.js';
 import { CHUNK_BYTES, RESUMABLE, type DiskEntry, type ReadResult, type WriteEnd } from '../files/protocol.js';
 
 const EXACT = { bigint: true } as const;
 const IF_THERE = { bigint: true, throwIfNoEntry: false } as const;
-const STATS_IN_A_TURN = 1000;
+const PAGE_ENTRIES = 1000;
 /** A large file goes to the disk while it arrives, so that its last sync is short. */
 const FLUSH_BYTES = 32 << 20;
 
@@ -56,6 +55,7 @@ interface OpenFile {
 export class Disk {
   /** Files being read, by a number, and partial files, by their paths. */
   readonly #open = new Map<string, OpenFile>();
+  readonly #unlisted = new Map<string, string[]>();
   #scratch: Buffer | undefined;
 
   mountinfo(): Promise<string> {
@@ -70,16 +70,22 @@ export class Disk {
     return entryOf(basename(path), await (follow ? fs.promises.stat : fs.promises.lstat)(path, EXACT));
   }
 
-  async entries(folder: string): Promise<DiskEntry[]> {
-    const entries: DiskEntry[] = [];
-    for (const bytes of fs.readdirSync(folder, 'buffer')) {
-      const name = bytes.toString();
-      const stats = Buffer.from(name).equals(bytes) ? fs.lstatSync(`${folder}/${name}`, IF_THERE) : null;
-      if (stats === undefined) continue;
-      entries.push(stats ? entryOf(name, stats) : { name, mode: 0, size: 0, mtimeMs: 0, device: 0, version: '' });
-      if (entries.length % STATS_IN_A_TURN === 0) await breathe();
-    }
-    return entries;
+  /** A page of a folder's entries, and whether the same key will give more. */
+  entries(folder: string, key: string): [DiskEntry[], boolean] {
+    const names = this.#unlisted.get(key) ?? fs.readdirSync(folder, 'latin1').reverse();
+    const entries = names
+      .splice(-PAGE_ENTRIES)
+      .reverse()
+      .flatMap((latin1) => {
+        const bytes = Buffer.from(latin1, 'latin1');
+        const name = bytes.toString();
+        if (!Buffer.from(name).equals(bytes)) return { name, mode: 0, size: 0, mtimeMs: 0, device: 0, version: '' };
+        const stats = fs.lstatSync(`${folder}/${name}`, IF_THERE);
+        return stats ? entryOf(name, stats) : [];
+      });
+    if (names.length > 0) this.#unlisted.set(key, names);
+    else this.#unlisted.delete(key);
+    return [entries, names.length > 0];
   }
 
   /** The next bytes, which are only hashed unless they are to be sent. Opens the file at first, and closes it at its end. */
@@ -98,7 +104,10 @@ export class Disk {
     };
     this.#open.set(key, file);
     const before = versionOf(fs.fstatSync(file.fd, EXACT));
-    const room = send && file.position > 0 ? (file.room ??= Buffer.allocUnsafeSlow(CHUNK_BYTES)) : (this.#scratch ??= Buffer.allocUnsafeSlow(CHUNK_BYTES));
+    const room =
+      send && file.position > 0
+        ? (file.room ??= Buffer.allocUnsafeSlow(CHUNK_BYTES))
+        : (this.#scratch ??= Buffer.allocUnsafeSlow(CHUNK_BYTES));
     let filled = 0;
     for (let count = 1; count > 0 && filled < length; filled += count) {
       count = fs.readSync(file.fd, room, filled, length - filled, null);
@@ -130,7 +139,8 @@ export class Disk {
     const file = this.#open.get(partial) ?? this.#create(path, partial);
     // Part by part: in a virtual machine the page cache takes a large write several times more slowly.
     for (const part of parts) {
-      for (let done = 0; done < part.length;) done += fs.writeSync(file.fd, part, done, undefined, file.position + done);
+      for (let done = 0; done < part.length;)
+        done += fs.writeSync(file.fd, part, done, undefined, file.position + done);
       file.position += part.length;
     }
     if (end) return this.#commit(file, path, partial, end);

@@ -53,7 +53,7 @@ const Entry: z.ZodType<DiskEntry> = z.object({
   device: z.number(),
   version: z.string(),
 });
-const Entries = z.array(Entry);
+const Page = z.tuple([z.array(Entry), z.boolean()]);
 const Read = z.tuple([z.string(), z.string(), z.int(), z.string().nullable()]);
 
 interface Chunk {
@@ -122,7 +122,7 @@ export class ClientDisk implements Site {
   }
 
   async *list(folder: string): AsyncIterable<SiteEntry> {
-    yield* await this.#entries(folder);
+    for await (const page of this.#pages(folder)) yield* page;
   }
 
   async read(path: string, { maxBytes = Infinity, withMd5 }: ReadOptions = {}): Promise<Reading> {
@@ -274,8 +274,12 @@ export class ClientDisk implements Site {
   /** Resolves to how much an earlier download has left of this version. What it has left of another is deleted. */
   async #takeOver(path: string, { partial, sameTarget, sameVersion }: ResumableNames): Promise<number> {
     const folder = posix.dirname(path);
-    const find = async (): Promise<string[]> =>
-      (await this.#entries(folder)).flatMap(({ name }) => (name.endsWith(RESUMABLE) ? posix.join(folder, name) : []));
+    const find = async (): Promise<string[]> => {
+      const paths: string[] = [];
+      for await (const { name } of this.list(folder))
+        if (name.endsWith(RESUMABLE)) paths.push(posix.join(folder, name));
+      return paths;
+    };
     const found = this.#resumable.get(folder) ?? find().catch(() => []);
     this.#resumable.set(folder, found);
     let size = 0;
@@ -301,19 +305,24 @@ export class ClientDisk implements Site {
   /** Name by name, so that it ends with the command. The client's `rmtree` takes the names that it cannot tell us. */
   async #removeTree(folder: string, watch: Watch | undefined): Promise<void> {
     watch?.signal.throwIfAborted();
-    const entries = await this.#entries(folder);
-    const named = (...kinds: string[]): string[] =>
-      entries.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => posix.join(folder, name));
-    await each(named('file', 'symlink'), CALLS_AT_ONCE, async (path) => {
-      watch?.signal.throwIfAborted();
-      await this.#call('unlink', [path, null]).then(watch?.onFile, absent);
-    });
-    for (const path of named('folder')) await this.#removeTree(path, watch);
+    for await (const entries of this.#pages(folder)) {
+      const named = (...kinds: string[]): string[] =>
+        entries.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => posix.join(folder, name));
+      await each(named('file', 'symlink'), CALLS_AT_ONCE, async (path) => {
+        watch?.signal.throwIfAborted();
+        await this.#call('unlink', [path, null]).then(watch?.onFile, absent);
+      });
+      for (const path of named('folder')) await this.#removeTree(path, watch);
+    }
     await this.#call('rmtree', [folder]);
   }
 
-  async #entries(folder: string): Promise<SiteEntry[]> {
-    return this.#describe(await this.#ask(Entries, 'entries', folder));
+  async *#pages(folder: string): AsyncIterable<SiteEntry[]> {
+    const key = String(++this.#lastFile);
+    for (let entries, more = true; more;) {
+      [entries, more] = await this.#ask(Page, 'entries', folder, key);
+      yield await this.#describe(entries);
+    }
   }
 
   async #describe(entries: readonly DiskEntry[]): Promise<SiteEntry[]> {

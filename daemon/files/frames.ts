@@ -3,8 +3,8 @@ import type { Writable } from 'node:stream';
 import { DaemonError } from '../daemon-error.js';
 import { CHUNK_BYTES } from './protocol.js';
 
-/** The listing of a local folder of about a million names. */
-const MOST_LINE_BYTES = 192 << 20;
+/** More than the paths that a command line can hold. */
+const MOST_LINE_BYTES = 32 << 20;
 const NEWLINE = 10;
 
 export interface Frame {
@@ -56,8 +56,5 @@ function parseLine(line: Buffer): { bytes: number } {
 }
 
 function malformed(): Error {
-  return new DaemonError(
-    'MALFORMED_REQUEST',
-    'A frame is up to 192 MiB of JSON on one line, and up to 1 MiB of bytes.',
-  );
+  return new DaemonError('MALFORMED_REQUEST', 'A frame is up to 32 MiB of JSON on one line, and up to 1 MiB of bytes.');
 }

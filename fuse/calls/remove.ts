@@ -105,7 +105,8 @@ export function unlink(
   };
   return againstOtherWriters([place], async () => {
     // The delete is conditional on this version, however long ago a walk has listed it.
-    const file = (clearsFolder && knownChild(folder, name)) || (await existing(folder, name));
+    const file =
+      ((clearsFolder || version !== undefined) && knownChild(folder, name)) || (await existing(folder, name));
     if (file.kind === 'folder') throw new FsError('EISDIR', `${file.location} is a folder.`);
     assertChangeable(folder);
     assertMayRemove(folder, file, caller);

@@ -78,7 +78,12 @@ export class Replacement {
     draft.write(draft.size, bytes);
     if (md5) draft.uploadTo(mount.store, this.#path).mark?.(draft.size, md5);
     if (!hasBlocksToSend(draft, draft.size)) return undefined;
-    const to = { store: mount.store, path: this.#path, replaces: this.begun.replaces?.etag, passing: md5 !== undefined };
+    const to = {
+      store: mount.store,
+      path: this.#path,
+      replaces: this.begun.replaces?.etag,
+      passing: md5 !== undefined,
+    };
     return sendAhead(draft, draft.size, { ...to, readBase: () => Promise.resolve([]), isAlone: () => !this.#ended });
   }
 

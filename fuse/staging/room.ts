@@ -17,8 +17,14 @@ const windowOf = ({ size }: Draft): number => Math.max(96 * 1024 * 1024, size / 
  * `isAlone`: no change in the outbox or the journal has a claim on its staged bytes. `passing`: its sender can send it again,
  * so only its last bytes are kept, however much room there is.
  */
-export function makeRoom(draft: Draft, upload: Upload, isAlone: () => boolean, passing = false): Promise<void> | undefined {
-  const isOver = (): boolean => (passing && draft.size - draft.keptTo > windowOf(draft)) || draft.staging.area.nearlyFull;
+export function makeRoom(
+  draft: Draft,
+  upload: Upload,
+  isAlone: () => boolean,
+  passing = false,
+): Promise<void> | undefined {
+  const isOver = (): boolean =>
+    (passing && draft.size - draft.keptTo > windowOf(draft)) || draft.staging.area.nearlyFull;
   while (draft.size > HEADER && upload.sentFrom && isAlone() && isOver()) {
     const content = contentOf(draft.snapshot(), () => Promise.resolve([]));
     const sent = upload.sentFrom(content, Math.max(HEADER, draft.keptTo));

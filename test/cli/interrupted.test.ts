@@ -84,16 +84,15 @@ describe.runIf(needs('fuse'))('a file command that is interrupted', () => {
     expect(Object.keys(await storedTree(container, 'in/'))).toHaveLength(NAMES.length - removed);
   });
 
-  test.each([['rest', '/api/2.0/dbfs/move', { source_path: '/mnt/rest/in', destination_path: '/mnt/rest/out' }],
+  test.each([
+    ['rest', '/api/2.0/dbfs/move', { source_path: '/mnt/rest/in', destination_path: '/mnt/rest/out' }],
     ['renamed', '/api/dbfs/fs/rename', { path: '/mnt/renamed/in', to: '/mnt/renamed/out', overwrite: false }],
-    ['deleted', '/api/dbfs/fs/delete', { path: '/mnt/deleted/in', recursive: true }]])(
-    'a call ends with its client: %s',
-    async (name, route, body) => {
-      const call = `await new Transport().post('${route}', ${JSON.stringify(body)});`;
-      const { left } = await interrupt(name, 'DELETE', 'SIGKILL', ['--input-type=module', '-e', TRANSPORT + call]);
-      expect(Object.keys(left).length).toBeGreaterThan(60);
-    },
-  );
+    ['deleted', '/api/dbfs/fs/delete', { path: '/mnt/deleted/in', recursive: true }],
+  ])('a call ends with its client: %s', async (name, route, body) => {
+    const call = `await new Transport().post('${route}', ${JSON.stringify(body)});`;
+    const { left } = await interrupt(name, 'DELETE', 'SIGKILL', ['--input-type=module', '-e', TRANSPORT + call]);
+    expect(Object.keys(left).length).toBeGreaterThan(60);
+  });
 
   test('cp stops', async () => {
     const args = [BIN, 'cp', '-r', '/mnt/copy/in', '/mnt/copy/out'];

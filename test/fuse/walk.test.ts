@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
+import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import type { Files } from '../../fuse/files.js';
+import type { Files, WalkEntry } from '../../fuse/files.js';
 import { openStore, sharedKey } from '../mounts/stores/datalake/clients.js';
 import { startDfs } from '../support/dfs/index.js';
 import { refusal } from '../support/link.js';
@@ -18,6 +20,29 @@ const shown = async (files: Files, path: string) => (await walked(files, path)).
 
 describe.each(['blob', 'datalake'] as const)('on a %s store', (kind) => {
   const start = useMachines(kind);
+
+  test('what a walk has listed is read and deleted with no lookup however late, but only as that version', async () => {
+    const { machine, other, requestsOf } = await start();
+    const { files } = machine;
+    await put(other, 't/a/b/kept', 'one');
+    const { etag } = await put(other, 't/a/b/changed', 'one');
+    await machine.mkdir('t/a/b/stays');
+    const entries = await walked(files, `${POINT}/t`);
+    const found = (name: string) => [`${POINT}/t/a/b/${name}`, entries.find((entry) => entry.name === name)!] as const;
+    const read = async (path: string, listed: WalkEntry) => {
+      const reader = await files.read(path, { listed, fresh: true });
+      return text(Readable.from(reader.bytes)).finally(() => reader.close());
+    };
+    await put(other, 't/a/b/changed', 'two', { replaces: etag });
+    machine.skip(60);
+    const [path, listed] = found('kept');
+    expect(await requestsOf(async () => expect(await read(path, listed)).toBe('one'))).toHaveLength(1);
+    const removal = await requestsOf(() => files.remove(path, { recursive: false, ifVersion: listed.version }));
+    expect(removal.filter((request) => /^(GET|HEAD)/.test(request))).toEqual([]);
+    const [changed, old] = found('changed');
+    await expect(files.remove(changed, { recursive: false, ifVersion: old.version })).rejects.toThrow('changed');
+    expect(await read(changed, old)).toBe('two');
+  });
 
   test('a walk lists a tree in one request, with versions and checksums, and follows no symlink', async () => {
     const { machine, other, requestsOf } = await start({ metadataTtlSeconds: 600 });

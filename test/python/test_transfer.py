@@ -134,6 +134,25 @@ def test_an_interrupt_ends_the_work_and_leaves_no_partial_file(daemon, tmp_path,
     assert len(fs.ls("/tmp/interrupted")) >= 32
 
 
+def test_a_download_goes_on_from_where_it_was_interrupted(mount_on, flat, tmp_path, monkeypatch):
+    source, data = f"{mount_on(flat).point}/large", random.randbytes(9 << 20)
+    (tmp_path / "up").write_bytes(data)
+    fs.mv(f"file:{tmp_path}/up", source)
+    write, written = Disk.write, []
+
+    def interrupting(*args):
+        write(*args)
+        written.append(len(args[-1]))
+        if len(written) == 2:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    monkeypatch.setattr(Disk, "write", interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        fs.cp(source, f"file:{tmp_path}/down")
+    fs.cp(source, f"file:{tmp_path}/down")
+    assert (os.listdir(tmp_path), (tmp_path / "down").read_bytes() == data, sum(written)) == (["down"], True, len(data))
+
+
 def test_a_wrong_md5_fails_a_copy_unless_the_check_is_off(mount_on, flat, tmp_path):
     mount = mount_on(flat)
     fs.put(f"{mount.point}/a", "hello")

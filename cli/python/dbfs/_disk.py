@@ -14,6 +14,7 @@ from ._transport import Json
 
 # How the name ends of a partial file that outlasts its command.
 RESUMABLE = ".resume"
+PAGE_ENTRIES = 1000
 
 
 class Disk:
@@ -22,6 +23,7 @@ class Disk:
     def __init__(self) -> None:
         # Files being read, by a number, and partial files, by their paths.
         self._open: dict[str, BinaryIO] = {}
+        self._unlisted: dict[str, list[str]] = {}
         self._hashes: dict[str, hashlib._Hash] = {}
 
     def mountinfo(self) -> str:
@@ -41,12 +43,16 @@ class Disk:
             "version": _version(found),
         }
 
-    def entries(self, folder: str) -> list[Json]:
+    def entries(self, folder: str, key: str) -> list[object]:
+        """A page of a folder's entries, and whether the same key will give more."""
+        names = self._unlisted.pop(key, None) or os.listdir(folder)
         found = []
-        for name in os.listdir(folder):
+        for _ in range(min(len(names), PAGE_ENTRIES)):
             with suppress(FileNotFoundError):
-                found.append(self.stat(os.path.join(folder, name), False))
-        return found
+                found.append(self.stat(os.path.join(folder, names.pop()), False))
+        if names:
+            self._unlisted[key] = names
+        return [found, bool(names)]
 
     def read(self, path: str, key: str, length: int, algorithm: str | None, send: bool) -> tuple[list[object], bytes]:
         """The next bytes, only hashed unless they are to be sent. Opens the file at first, and closes it at its end."""

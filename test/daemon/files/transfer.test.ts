@@ -8,6 +8,7 @@ import { callDisk } from '../../../daemon/client/command.js';
 import { Disk } from '../../../daemon/client/disk.js';
 import { ClientDisk, DiskError } from '../../../daemon/files/client-disk.js';
 import { Filter } from '../../../daemon/files/filter.js';
+import { listing } from '../../../daemon/files/listing.js';
 import { transfer, type TransferOptions } from '../../../daemon/files/transfer.js';
 import type { Location } from '../../../daemon/files/site.js';
 import { scratchFolder } from '../../support/home.js';
@@ -250,4 +251,12 @@ test.each([
   await transfer(from, to, { ...MOVE, filter: new Filter(patterns) });
   expect(readTree(to.path)).toEqual(treeOf(taken));
   expect(readTree(from.path)).toEqual(treeOf(names.filter((name) => !taken.includes(name))));
+});
+
+test('a local folder of several pages is listed whole, and so is a tree with no walk of its own', async () => {
+  const names = [...Array.from({ length: 1001 }, (_, n) => `f${n}`), 'sub/deeper/é'];
+  const [from] = ends(Object.fromEntries(names.map((name) => [name, ''])));
+  const listed = [];
+  for await (const rows of listing(from, true)) listed.push(...rows.map(({ name }) => name));
+  expect(listed.sort()).toEqual([...names, 'sub/', 'sub/deeper/'].sort());
 });

@@ -39,9 +39,12 @@ final class Disk {
   /** Public for Jackson. */
   public record Entry(String name, int mode, long size, long mtimeMs, long device, String version) {}
 
+  private static final int PAGE_ENTRIES = 1000;
+
   /** Files being read, by a number, and partial files, by their paths. */
   private final Map<String, FileChannel> open = new ConcurrentHashMap<>();
 
+  private final Map<String, List<Path>> unlisted = new ConcurrentHashMap<>();
   private final Map<String, MessageDigest> hashes = new ConcurrentHashMap<>();
 
   String mountinfo() throws IOException {
@@ -56,16 +59,23 @@ final class Disk {
     return follow ? look(Path.of(path)) : look(Path.of(path), NOFOLLOW_LINKS);
   }
 
-  List<Entry> entries(String folder) throws IOException {
+  /** A page of a folder's entries, and whether the same key will give more. */
+  List<Object> entries(String folder, String key) throws IOException {
+    List<Path> children = unlisted.containsKey(key) ? unlisted.remove(key) : children(Path.of(folder));
+    List<Path> page = children.subList(Math.max(0, children.size() - PAGE_ENTRIES), children.size());
     List<Entry> entries = new ArrayList<>();
-    for (Path child : children(Path.of(folder))) {
+    for (Path child : page) {
       try {
         entries.add(look(child, NOFOLLOW_LINKS));
       } catch (NoSuchFileException ignored) {
         // It has been removed since it was listed.
       }
     }
-    return entries;
+    page.clear();
+    if (!children.isEmpty()) {
+      unlisted.put(key, children);
+    }
+    return List.of(entries, !children.isEmpty());
   }
 
   /** The next bytes, only hashed unless they are to be sent. Opens the file at first, and closes it at its end. */
