@@ -6,6 +6,7 @@
  * spend it on, so a file that is read all over and could not be held is never bought.
  */
 import { setMaxListeners } from 'node:events';
+import { setImmediate } from 'node:timers/promises';
 import { BLOCK_SIZE, type Version } from '../cache/block-cache.js';
 import { CONNECTIONS } from '../cache/link-speed.js';
 import type { Mount } from '../tree/mount.js';
@@ -13,6 +14,7 @@ import { LARGEST_REQUEST, wholeBlocks } from './runs.js';
 
 const MIB = 1024 * 1024;
 const MOST_MISSES = 4096;
+const MOST_MARKUP = 8;
 /** Buying begins when rent has reached this part of the price, since a reader that has come so far usually goes on. */
 const NEAR = 1 / 2;
 /** A miss waits behind the requests under way where they share a slow link, so each is kept about this short. */
@@ -70,7 +72,7 @@ export class Rent {
     if (last && last.offset !== offset && this.#mount.cache.arriving(this.version, last.offset)) return;
     if (this.#misses.some(({ bought }) => bought.from <= offset && offset < bought.to)) {
       this.#misses = [];
-      this.#markup *= 2;
+      this.#markup = Math.min(MOST_MARKUP, 2 * this.#markup);
     }
     const miss = { offset, bytes, bought: { from: offset, to: offset } };
     const { room } = this.#mount.cache;
@@ -142,6 +144,8 @@ export class Rent {
     void this.#mount.cache
       .buy(this.version, { offset, length }, { signal: this.#fetching.signal }, this.#isWanted)
       .catch(() => (this.#buying = undefined))
+      // Where the cache has it all, nothing else would end this turn of the event loop.
+      .then(() => setImmediate())
       .then(() => {
         this.#underWay--;
         this.#buy();
