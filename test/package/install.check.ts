@@ -110,7 +110,7 @@ describe.runIf(needs('fuse', 'git', 'tar', 'python3'))('the package', () => {
   test.each(Object.entries(SOURCES))('from %s, it mounts, and its import type-checks and works', async (_, source) => {
     const project = scratchDir();
     onTestFinished(() => removeScratch(project));
-    const allowScripts = { 'better-sqlite3': true, 'fuse-native': false, koffi: false };
+    const allowScripts = { 'better-sqlite3': true, 'fuse-native': false, koffi: false, protobufjs: false };
     writeFileSync(`${project}/package.json`, JSON.stringify({ type: 'module', allowScripts }));
     await npm(project, 'install', '--no-package-lock', source());
     expectLeanAndFitForNode20(`${project}/node_modules`);
@@ -127,7 +127,7 @@ describe.runIf(needs('fuse', 'git', 'tar', 'python3'))('the package', () => {
     mkdirSync(prefix);
     await npm(prefix, 'pack', gitUrl);
     const packed = `${prefix}/${basename(tarball)}`;
-    const allow = `--allow-scripts=${packed},better-sqlite3,fuse-native,koffi`;
+    const allow = `--allow-scripts=${packed},better-sqlite3,fuse-native,koffi,protobufjs`;
     expect(await npm(dir, 'install', '--global', '--prefix', prefix, allow, packed)).not.toContain('allowScripts');
     expectLeanAndFitForNode20(`${prefix}/lib/node_modules`);
     await expectToMount(`${prefix}/bin/dbfs`, `${prefix}/lib/node_modules/dbfs`);
