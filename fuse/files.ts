@@ -4,7 +4,6 @@
  */
 import { posix } from 'node:path';
 import { childPath } from '../mounts/stores/paths.js';
-import { StoreError } from '../mounts/stores/store-error.js';
 import type { FileProperties, Watch } from '../mounts/stores/store.js';
 import { tolerating } from '../base/thrown.js';
 import { THIS_USER, type User } from '../base/users.js';
@@ -182,31 +181,33 @@ export class Files {
     const listed = options.listed && this.#whereIs(from, options.listed);
     const found = listed ? undefined : await whileStale(() => this.#find(from));
     if (found) this.#vfs.checkAccess(found, { read: true }, this.caller);
-    const source = listed ? await listedCopySource(listed) : found && copySourceOf(found);
+    const place = listed ?? (found && copySourceOf(found));
     // An empty file publishes, and must take that turn in the outbox.
-    if (!source || source.version.size === 0) return undefined;
-    const { mount, path, version } = source;
+    if (!place || place.version.size === 0) return undefined;
+    const { mount, path, version } = place;
+    // A copy of the whole blob that fails would destroy the file that it replaces. One of blocks pays only for a large file.
     const isSmall = version.size <= READ_CHUNK;
     if (isSmall && options.overwrite) return undefined;
-    const properties =
-      (listed && options.listed?.properties) ?? (await mount.store.properties?.(path, version.etag).catch(ignore));
-    // Azurite answers 500 to a copy of an encoded blob under a SAS.
-    if (!properties || properties.headers?.['content-encoding']) return undefined;
-
     const replacement = await this.#begin(to, options);
-    const { folder, name, old } = replacement.begun;
-    // A copy of the whole blob that fails would destroy the file that it replaces. One of blocks pays only for a large file.
-    const isWhole = folder.mount === mount && !old;
-    const content = isWhole || isSmall ? undefined : mount.store.contentFor?.(folder.mount.store, path, version);
-    if (!isWhole && !content) return void replacement.abort();
-    const places = [{ folder, name }];
-    const commit = (): Promise<void> =>
-      content ? replacement.commitContent(content, properties, options.signal) : replacement.commitCopy(source);
-    await behindTheKernel(places, () => changingNames(places, commit())).catch((error: unknown) => {
-      options.signal?.throwIfAborted();
-      if (!content) tolerating('ESTALE', 'ENOENT', 'EACCES', 'EPERM')(error);
-      else if (!(error instanceof StoreError) || error.transient) throw error;
-    });
+    try {
+      const { folder, name, old } = replacement.begun;
+      const isWhole = folder.mount === mount && !old;
+      const content = isWhole || isSmall ? undefined : mount.store.contentFor?.(folder.mount.store, path, version);
+      const source = (isWhole || content) && ('known' in place ? await listedCopySource(place) : place);
+      if (!source) return undefined;
+      const properties = listed
+        ? options.listed?.properties
+        : await mount.store.properties?.(path, version.etag).catch(ignore);
+      // Azurite answers 500 to a copy of an encoded blob under a SAS.
+      if (!properties || properties.headers?.['content-encoding']) return undefined;
+      const commit = (): Promise<void> =>
+        content ? replacement.commitContent(content, properties, options.signal) : replacement.commitCopy(source);
+      const [places, refusals] = [[{ folder, name }], content ? ['EXDEV'] : ['ESTALE', 'ENOENT', 'EACCES', 'EPERM']];
+      await behindTheKernel(places, () => changingNames(places, commit())).catch(tolerating(...refusals));
+    } finally {
+      replacement.abort();
+      if (replacement.etag === undefined) options.signal?.throwIfAborted();
+    }
     return replacement.etag === undefined ? undefined : { from: version.etag, to: replacement.etag };
   }
 

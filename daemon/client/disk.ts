@@ -70,9 +70,14 @@ export class Disk {
     return entryOf(basename(path), await (follow ? fs.promises.stat : fs.promises.lstat)(path, EXACT));
   }
 
-  /** A page of a folder's entries, and whether the same key will give more. */
-  entries(folder: string, key: string): [DiskEntry[], boolean] {
-    const names = this.#unlisted.get(key) ?? fs.readdirSync(folder, 'latin1').reverse();
+  /** A page of the entries whose names start so, and whether the same key will give more. */
+  entries(folder: string, key: string, start: string): [DiskEntry[], boolean] {
+    const names =
+      this.#unlisted.get(key) ??
+      fs
+        .readdirSync(folder, 'latin1')
+        .filter((name) => name.startsWith(start))
+        .reverse();
     const entries = names
       .splice(-PAGE_ENTRIES)
       .reverse()

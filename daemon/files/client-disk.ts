@@ -9,8 +9,8 @@ import { codeOf, tolerating } from '../../base/thrown.js';
 import { parseHostMounts, type HostMount } from '../../fuse/drivers/host-mounts.js';
 import type { Watch } from '../../mounts/stores/store.js';
 import { DaemonError } from '../daemon-error.js';
-import { partialFor, resumableFor, type ResumableNames } from './partial-names.js';
-import { CHUNK_BYTES, RESUMABLE, type DiskEntry, type DiskFailure, type WriteEnd } from './protocol.js';
+import { HIDDEN, partialFor, resumableFor, type ResumableNames } from './partial-names.js';
+import { CHUNK_BYTES, type DiskEntry, type DiskFailure, type WriteEnd } from './protocol.js';
 import type { Bytes, Reading, ReadOptions, Site, SiteEntry, Writing } from './site.js';
 
 /** One callback to the client. Rejects with a `DiskError` if a system call has failed there. */
@@ -276,8 +276,8 @@ export class ClientDisk implements Site {
     const folder = posix.dirname(path);
     const find = async (): Promise<string[]> => {
       const paths: string[] = [];
-      for await (const { name } of this.list(folder))
-        if (name.endsWith(RESUMABLE)) paths.push(posix.join(folder, name));
+      for await (const page of this.#pages(folder, HIDDEN))
+        paths.push(...page.map(({ name }) => posix.join(folder, name)));
       return paths;
     };
     const found = this.#resumable.get(folder) ?? find().catch(() => []);
@@ -317,10 +317,10 @@ export class ClientDisk implements Site {
     await this.#call('rmtree', [folder]);
   }
 
-  async *#pages(folder: string): AsyncIterable<SiteEntry[]> {
+  async *#pages(folder: string, start = ''): AsyncIterable<SiteEntry[]> {
     const key = String(++this.#lastFile);
     for (let entries, more = true; more;) {
-      [entries, more] = await this.#ask(Page, 'entries', folder, key);
+      [entries, more] = await this.#ask(Page, 'entries', folder, key, start);
       yield await this.#describe(entries);
     }
   }

@@ -6,7 +6,7 @@
  * cannot make one up. So it is never synced, and one that fails is begun anew.
  */
 import { createHash } from 'node:crypto';
-import { rmSync } from 'node:fs';
+import { closeSync, openSync, rmSync } from 'node:fs';
 import Database from 'better-sqlite3';
 
 /** About 100 MB. The oldest go first. */
@@ -52,6 +52,7 @@ export class CopyMemory {
   #use<T>(work: (opened: Opened) => T): T | undefined {
     let db = this.#opened?.db;
     try {
+      if (!db) closeSync(openSync(this.#file, 'a', 0o600));
       db ??= new Database(this.#file, { timeout: 0 });
       this.#opened ??= {
         db: db.exec(SCHEMA),

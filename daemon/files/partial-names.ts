@@ -9,11 +9,14 @@ import { readFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import { RESUMABLE } from './protocol.js';
 
+/** How all their names start. */
+export const HIDDEN = '.dbfs-';
+
 const digest = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 24);
 const unique = (): string => randomUUID().slice(-12);
 
 export function partialFor(path: string): string {
-  return posix.join(posix.dirname(path), `.dbfs-${unique()}.partial`);
+  return posix.join(posix.dirname(path), `${HIDDEN}${unique()}.partial`);
 }
 
 export interface ResumableNames {
@@ -25,7 +28,7 @@ export interface ResumableNames {
 
 export function resumableFor(path: string, source: string): ResumableNames {
   const boot = readFileSync('/proc/sys/kernel/random/boot_id', 'utf8');
-  const sameTarget = posix.join(posix.dirname(path), `.dbfs-${digest(posix.basename(path))}-`);
+  const sameTarget = posix.join(posix.dirname(path), `${HIDDEN}${digest(posix.basename(path))}-`);
   const sameVersion = `${sameTarget}${digest(boot + source)}-`;
   return { partial: sameVersion + unique() + RESUMABLE, sameTarget, sameVersion };
 }

@@ -12,7 +12,9 @@ export type StoreErrorCode =
   | 'ENOTDIR'
   | 'ENOTEMPTY'
   | 'EPERM'
-  | 'ESTALE';
+  | 'ESTALE'
+  /** The store will not fetch a `Content` from its source, and has changed nothing. */
+  | 'EXDEV';
 
 export interface StoreErrorDetails {
   readonly azureCode?: string | undefined;

@@ -43,9 +43,9 @@ class Disk:
             "version": _version(found),
         }
 
-    def entries(self, folder: str, key: str) -> list[object]:
-        """A page of a folder's entries, and whether the same key will give more."""
-        names = self._unlisted.pop(key, None) or os.listdir(folder)
+    def entries(self, folder: str, key: str, start: str) -> list[object]:
+        """A page of the entries whose names start so, and whether the same key will give more."""
+        names = self._unlisted.pop(key, None) or [name for name in os.listdir(folder) if name.startswith(start)]
         found = []
         for _ in range(min(len(names), PAGE_ENTRIES)):
             with suppress(FileNotFoundError):

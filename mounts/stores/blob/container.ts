@@ -173,7 +173,7 @@ export class Container {
     await this.gateway.send({ ...request, headers, body }, { signal });
   }
 
-  /** `source` is as in `Content`. After a refusal the caller sends the bytes. */
+  /** `source` is as in `Content`. Any refusal is EXDEV, after which the caller sends the bytes. */
   async putBlockFrom(
     name: string,
     id: string,
@@ -183,7 +183,11 @@ export class Container {
   ): Promise<void> {
     const request = putBlockRequest(this.urlOf(name), id);
     const headers = { ...source, ...settingsHeaders({ encryptionScope }) };
-    await this.gateway.send({ ...request, headers, hasOwnSource: true }, { signal, probe: true });
+    await this.gateway
+      .send({ ...request, headers, hasOwnSource: true }, { signal, probe: true })
+      .catch((error: unknown) => {
+        throw error instanceof AzureError && !error.transient ? new StoreError('EXDEV', error.message) : error;
+      });
   }
 
   async putBlockList(

@@ -7,7 +7,7 @@ import type { Container } from './container.js';
 
 export function linkedContent(container: Container, name: string, { etag, size }: FileVersion): Content {
   const { account } = container;
-  const unfetchable = (): StoreError => new StoreError('EPERM', `Azure cannot fetch ${container.quote(name)} itself.`);
+  const unfetchable = (): StoreError => new StoreError('EXDEV', `Azure cannot fetch ${container.quote(name)} itself.`);
   return {
     size,
     spans: (range) => [{ ...range, origin: 'written' }],

@@ -113,7 +113,7 @@ final class Command {
         case "mountinfo" -> result = disk.mountinfo();
         case "realpath" -> result = disk.realpath(path);
         case "stat" -> result = disk.stat(path, args.get(1).asBoolean());
-        case "entries" -> result = disk.entries(path, second);
+        case "entries" -> result = disk.entries(path, second, args.get(2).asText());
         case "read" -> {
           OutputStream into = args.get(4).asBoolean() ? bytes : OutputStream.nullOutputStream();
           result = disk.read(path, second, args.get(2).asInt(), args.get(3).asText(null), into);

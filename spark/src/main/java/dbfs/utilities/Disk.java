@@ -59,9 +59,9 @@ final class Disk {
     return follow ? look(Path.of(path)) : look(Path.of(path), NOFOLLOW_LINKS);
   }
 
-  /** A page of a folder's entries, and whether the same key will give more. */
-  List<Object> entries(String folder, String key) throws IOException {
-    List<Path> children = unlisted.containsKey(key) ? unlisted.remove(key) : children(Path.of(folder));
+  /** A page of the entries whose names start so, and whether the same key will give more. */
+  List<Object> entries(String folder, String key, String start) throws IOException {
+    List<Path> children = unlisted.containsKey(key) ? unlisted.remove(key) : children(Path.of(folder), start);
     List<Path> page = children.subList(Math.max(0, children.size() - PAGE_ENTRIES), children.size());
     List<Entry> entries = new ArrayList<>();
     for (Path child : page) {
@@ -187,7 +187,7 @@ final class Disk {
 
   private static void removeTree(Path path) throws IOException {
     if (Files.isDirectory(path, NOFOLLOW_LINKS)) {
-      for (Path child : children(path)) {
+      for (Path child : children(path, "")) {
         removeTree(child);
       }
     }
@@ -206,9 +206,10 @@ final class Disk {
     return new Entry(name, mode, size, mtime.toMillis(), device, version);
   }
 
-  private static List<Path> children(Path folder) throws IOException {
+  private static List<Path> children(Path folder, String start) throws IOException {
     List<Path> children = new ArrayList<>();
-    try (DirectoryStream<Path> stream = Files.newDirectoryStream(folder)) {
+    DirectoryStream.Filter<Path> wanted = child -> child.getFileName().toString().startsWith(start);
+    try (DirectoryStream<Path> stream = Files.newDirectoryStream(folder, wanted)) {
       stream.forEach(children::add);
     } catch (DirectoryIteratorException error) {
       throw error.getCause();
