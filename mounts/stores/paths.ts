@@ -47,8 +47,9 @@ export function segments(path: string): string[] {
 
 /** Whether `path` is `folder` or lies below it. Also for absolute paths and URIs, where a root ends in a slash. */
 export function isWithin(path: string, folder: string): boolean {
-  if (!path.startsWith(folder)) return false;
-  return path.length === folder.length || path[folder.length] === '/' || folder === '' || folder.endsWith('/');
+  // The prefix comes last: locks compare each path with a hundred others, which mostly share a long one.
+  if (path.length <= folder.length) return path === folder;
+  return (path[folder.length] === '/' || folder === '' || folder.at(-1) === '/') && path.startsWith(folder);
 }
 
 export function overlap(a: string, b: string): boolean {
