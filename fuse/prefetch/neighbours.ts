@@ -1,16 +1,16 @@
 /**
  * Fetches the other files of a folder whose files are being opened, however they were found.
  *
- * An open that finds nothing fetched belongs to the lowest folder that it shares with an earlier one, so the files of a
- * partitioned table are neighbours too. The nearest known files come first, on the side to which the opens have moved. Each
+ * An open that finds nothing fetched has the nearest known files fetched, on the side to which the opens have moved. That
+ * reaches as far as the highest folder in which they have moved, so the files of a partitioned table are neighbours too. Each
  * open pays for a few more, which bounds the waste, and what waits for a reader stays within three quarters of the cache.
  */
 import { LRUCache } from 'lru-cache';
-import { listingKey } from '../../mounts/stores/paths.js';
+import { isWithin, listingKey } from '../../mounts/stores/paths.js';
 import { ignore } from '../errors.js';
 import { foldersAbove, type FileInode, type FolderInode, type Inode } from '../tree/inode.js';
 import { listedBeside } from '../tree/listing.js';
-import { NEVER, type Mount } from '../tree/mount.js';
+import type { Mount } from '../tree/mount.js';
 import { lengthOf, type FileReads } from './file-reads.js';
 
 const OPENS_TO_DETECT = 3;
@@ -33,7 +33,7 @@ interface Run {
   lastPath: string;
   lastAt: number;
   paidFor: number;
-  next: Iterator<Inode, void> | undefined;
+  next?: Iterator<Inode, void>;
 }
 
 export class Neighbours {
@@ -55,23 +55,26 @@ export class Neighbours {
     const fetchedBy = this.#waiting.get(path)?.run;
     if (!fetchedBy && !this.#isMissing(file)) return;
     const now = this.#mount.machinery.now();
-    let shared: { folder: FolderInode; run: Run; step: 1 | -1 } | undefined;
-    for (const folder of foldersAbove(file)) {
-      let run = this.#runs.get(folder.id);
-      if (run && now - run.lastAt < PAUSE_MS) shared = { folder, run, step: path < run.lastPath ? -1 : 1 };
-      else this.#runs.set(folder.id, (run = { opens: 0, lastPath: '', lastAt: NEVER, paidFor: 0, next: undefined }));
-      Object.assign(run, { opens: run.opens + 1, lastPath: path, lastAt: now });
-    }
+    const runs = foldersAbove(file).map((folder) => {
+      const known = this.#runs.get(folder.id);
+      const run: Run = known && now - known.lastAt < PAUSE_MS ? known : { opens: 0, lastPath: path, lastAt: now, paidFor: 0 };
+      const { lastPath } = run;
+      this.#runs.set(folder.id, Object.assign(run, { opens: run.opens + 1, lastPath: path, lastAt: now }));
+      return { folder, run, lastPath };
+    });
     if (fetchedBy) {
       this.#take(path, fetchedBy);
       fetchedBy.paidFor += FILES_PER.hit;
-      this.#fetch(fetchedBy);
-    } else if (shared && shared.run.opens >= OPENS_TO_DETECT) {
-      const { folder, run, step } = shared;
-      run.paidFor += run.opens < folder.children.size * RARE ? FILES_PER.rareMiss : FILES_PER.miss;
-      run.next = around(file, folder, step);
-      this.#fetch(run, file);
+      return this.#fetch(fetchedBy);
     }
+    const busy = runs.filter(({ run }) => run.opens >= OPENS_TO_DETECT);
+    const lowest = busy.at(-1);
+    if (!lowest) return;
+    const { folder, run, lastPath } = lowest;
+    const top = busy.find((each, depth) => !isWithin(each.lastPath, runs[depth + 1]?.folder.path ?? path)) ?? lowest;
+    run.paidFor += run.opens < folder.children.size * RARE ? FILES_PER.rareMiss : FILES_PER.miss;
+    run.next = around(file, top.folder, path < lastPath ? -1 : 1);
+    this.#fetch(run, file);
   }
 
   #isMissing(file: FileInode): boolean {
@@ -109,7 +112,7 @@ export class Neighbours {
       const file = run.next?.next().value;
       if (!file) return;
       const version = file.kind !== 'folder' && file !== opened && this.#isMissing(file) && file.bytes.version;
-      if (!version) continue;
+      if (!version || file.unchangeable === 'archived') continue;
       const ranges = this.#reads.rangesAhead(file.parent, version);
       for (const range of ranges) cache.prefetch(version, range, { at: now() });
       this.#writeOff(version.path);

@@ -23,7 +23,6 @@ const MOST_BESIDE = { folders: 32, names: 10_000 } as const;
 
 interface Walk {
   readonly top: string;
-  readonly number: number;
   readonly beganAt: number;
   steps: number;
   steppedAt: number;
@@ -46,9 +45,8 @@ export class Walks {
   readonly #ahead: ListAhead;
   /** By process and path. */
   readonly #visits = new LRUCache<string, Visit>({ maxSize: 50_000, sizeCalculation: () => 1 });
-  /** Where each thread is, and since when. */
-  readonly #stays = new LRUCache<number, { readonly visit: Visit; readonly at: number }>({ max: 256 });
-  #begun = 0;
+  /** Where each thread is, since when, and whether that folder was listed ahead of it. */
+  readonly #stays = new LRUCache<number, { readonly visit: Visit; at: number; isAhead: boolean }>({ max: 256 });
 
   constructor(mount: Mount, changes: Changes, ahead: ListAhead) {
     this.#mount = mount;
@@ -79,15 +77,16 @@ export class Walks {
     }
     const visit = stays ? own : { walk: isNew ? walk : this.#begin(folder), isListed: false, backAt: NEVER };
     visit.isListed ||= question === 'list';
-    if (!stays) this.#visits.set(`${process} ${folder.path}`, visit);
-    if (!stays) this.#stays.set(thread, { visit, at: now() });
+    this.#visits.set(`${process} ${folder.path}`, visit);
+    const here = stays ? stay : { visit, at: now(), isAhead: false };
+    this.#stays.set(thread, here);
     // Who makes folders is writing a tree, and would outdate whatever was listed.
     if (visit.walk !== walk || this.#changes.lastOf(folder.path) > walk.beganAt) return false;
 
     const isAnswered = (each: FolderInode): boolean =>
       each.listedAt >= Math.max(walk.since, visit.backAt, ...visits.map((other) => other?.backAt ?? NEVER)) &&
       each.listedAt > Math.max(now() - VALID_MS, each.droppedAt, this.#changes.lastAround(each.path));
-    if (stays) return isAnswered(folder);
+    if (stays) return here.isAhead && isAnswered(folder);
 
     const within = above.filter(({ path }) => path.length >= walk.top.length);
     const hasPaused = now() - walk.steppedAt >= VALID_MS;
@@ -105,7 +104,7 @@ export class Walks {
     else if (!hasPaused) this.#listBeside(folder, walk, (each) => visitOf(each)?.walk !== walk && !isAnswered(each));
     walk.hits = answered ? walk.hits + 1 : 0;
     // The wait was ours, and no lingering.
-    if (this.#stays.peek(thread)?.visit === visit) this.#stays.set(thread, { visit, at: now() });
+    Object.assign(here, { at: now(), isAhead: answered });
     return answered;
   }
 
@@ -113,7 +112,6 @@ export class Walks {
     const now = this.#mount.machinery.now();
     return {
       top: path,
-      number: ++this.#begun,
       beganAt: now,
       steps: 0,
       steppedAt: now,
@@ -139,5 +137,5 @@ export class Walks {
 
 /** Coming back to list a folder begins a new walk there, which takes over below it. */
 function laterWalk(walk: Walk | undefined, visit: Visit | undefined): Walk | undefined {
-  return visit && visit.walk.number > (walk?.number ?? 0) ? visit.walk : walk;
+  return visit && visit.walk.beganAt > (walk?.beganAt ?? NEVER) ? visit.walk : walk;
 }

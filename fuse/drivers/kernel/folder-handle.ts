@@ -5,7 +5,8 @@ import { direntSize, entryReply, writeDirent, zeroed } from './replies.js';
 /** The reply to READDIRPLUS: as many entries from that position on as fit in `size` bytes. */
 export async function readFolder(vfs: Vfs, opened: OpenFolder, offset: number, size: number): Promise<Buffer> {
   const entries = await opened.read(offset, Math.ceil(size / direntSize('.')));
-  const out = zeroed(size);
+  const needed = entries.reduce((sum, { name }) => sum + direntSize(name), 0);
+  const out = zeroed(Math.min(size, needed));
   let at = 0;
   for (const { name, inode, position } of entries) {
     const end = at + direntSize(name);

@@ -160,6 +160,14 @@ describe.each([
       expect([treeListings(), await walker.list('t/000')]).toEqual([2, ['f', 'late', 'later', 'sub']]);
     });
 
+    test('is all that answers: a folder that had to be listed by itself is listed each time', async () => {
+      const { machine, walker, add } = await walking();
+      machine.skip(10);
+      await walker.list('t/002');
+      add('t/002/later');
+      expect(await walker.list('t/002')).toContain('later');
+    });
+
     test('does not keep a name from whoever waits for it', async () => {
       const { machine, walker } = await walking();
       await walker.list('t/002');
