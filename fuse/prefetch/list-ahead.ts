@@ -42,13 +42,17 @@ export class ListAhead {
   readonly #mount: Mount;
   readonly #changes: Changes;
   readonly #accounts = new LRUCache<string, Account>({ max: 1024 });
-  /** Each may hold two pages of folders that are not whole yet. */
+  /** Those of more than one page. Each may hold two pages of folders that are not whole yet. */
   readonly #trees = new LRUCache<string, TreePages>({ max: 8, ttl: IDLE_MS, ttlAutopurge: true });
   readonly #underWay = new Map<FolderInode, Promise<void>>();
 
   constructor(mount: Mount, changes: Changes) {
     this.#mount = mount;
     this.#changes = changes;
+  }
+
+  get countUnderWay(): number {
+    return this.#underWay.size;
   }
 
   /** The store had to be asked about one name, and a listing's answer would have lasted this long. */
@@ -58,7 +62,7 @@ export class ListAhead {
     this.pay(above, folder, WORTH_OF_A_NAME, lastsMs);
     const own = this.#credit(this.#account(folder, 'page'), WORTH_OF_A_NAME, lastsMs);
     const top = this.dueAmong(above.filter((each) => this.#account(each).turns >= TURNS_FOR_A_TREE));
-    if (top) return void this.listTree(top, folder);
+    if (top) return void this.listTree(top, folder, lastsMs);
     if (own.paid < PRICE.page + Math.min(folder.children.size, NAMES_PER_PAGE) * PRICE.name) return;
     own.paid = 0;
     this.listPage(folder, name);
@@ -74,9 +78,16 @@ export class ListAhead {
     });
   }
 
-  /** The first whose tree has been paid for. */
-  dueAmong(folders: readonly FolderInode[]): FolderInode | undefined {
-    return folders.find((folder) => this.#account(folder).paid >= this.#priceOf(folder));
+  /** The first whose tree has been paid for, if its names cost so many times as much. */
+  dueAmong(folders: readonly FolderInode[], times = 1): FolderInode | undefined {
+    return folders.find(
+      (folder) => this.#account(folder).paid - PRICE.page >= times * (this.#priceOf(folder) - PRICE.page),
+    );
+  }
+
+  /** Whether the last tree that was listed beside this folder was of use, and cost little more than one folder does. */
+  hasSmallTree({ parent }: FolderInode): boolean {
+    return ((parent && this.#account(parent).priceBelow) ?? Infinity) < 2 * PRICE.page;
   }
 
   /** Settles when what is being listed of the folder is in, or is not worth waiting for. Never rejects. */
@@ -92,13 +103,13 @@ export class ListAhead {
   }
 
   /** Lists the page of the tree where `wanted` lies. */
-  listTree(top: FolderInode, wanted: FolderInode): Promise<void> {
+  listTree(top: FolderInode, wanted: FolderInode, lastsMs: number): Promise<void> {
     return this.#start(top, async () => {
-      const [account, price, { listedAt }] = [this.#account(top), this.#priceOf(top), wanted];
-      account.paid = 0;
+      const [account, price] = [this.#account(top), this.#priceOf(top)];
       const names = (await this.#takeTree(top, wanted).catch(ignore)) ?? 0;
       const cost = PRICE.page + names * PRICE.name;
-      account.price = wanted.listedAt > listedAt ? cost : 2 * Math.max(price, cost);
+      account.paid = 0;
+      account.price = this.#mount.machinery.now() - wanted.listedAt < lastsMs ? cost : 2 * Math.max(price, cost);
       if (top.parent) this.#account(top.parent).priceBelow = account.price;
     });
   }
@@ -110,7 +121,7 @@ export class ListAhead {
     if (!tree) return 0;
     this.#trees.delete(topPath);
     const { folders, count } = await tree.around(wanted.path);
-    this.#trees.set(topPath, tree);
+    if (folders[0]?.names.length !== 0) this.#trees.set(topPath, tree);
     const listed = new Set<FolderInode>();
     for (const { names, ...page } of folders) {
       const folder = await this.#reach(top, names, listed);

@@ -57,7 +57,8 @@ export class Neighbours {
     const now = this.#mount.machinery.now();
     const runs = foldersAbove(file).map((folder) => {
       const known = this.#runs.get(folder.id);
-      const run: Run = known && now - known.lastAt < PAUSE_MS ? known : { opens: 0, lastPath: path, lastAt: now, paidFor: 0 };
+      const run: Run =
+        known && now - known.lastAt < PAUSE_MS ? known : { opens: 0, lastPath: path, lastAt: now, paidFor: 0 };
       const { lastPath } = run;
       this.#runs.set(folder.id, Object.assign(run, { opens: run.opens + 1, lastPath: path, lastAt: now }));
       return { folder, run, lastPath };

@@ -18,8 +18,10 @@ const STEPS_TO_DETECT = 2;
 /** Enough to list a folder again and to look for a few names in it. Whoever waits for a name there asks the store. */
 const STAY_MS = 100;
 const IDLE_MS = 60_000;
-/** For the folders that are listed one by one. */
-const MOST_BESIDE = { folders: 32, names: 10_000 } as const;
+/** Single folders can be listed side by side, so a page must spare this many times as many requests. */
+const SIDE_BY_SIDE = 4;
+/** For all walks together, since each folder may turn out to fill a page. */
+const MOST_BESIDE = { folders: 16, names: 10_000 } as const;
 
 interface Walk {
   readonly top: string;
@@ -28,7 +30,7 @@ interface Walk {
   steppedAt: number;
   /** When it was detected, or went on after a pause. */
   since: number;
-  /** How many folders it has found listed since the last that was not, and how many names the latest had. */
+  /** How many steps it has made since the last folder that was not listed ahead, and how many names the latest had. */
   hits: number;
   names: number;
 }
@@ -97,12 +99,16 @@ export class Walks {
     walk.since = hasPaused ? now() : Math.min(walk.since, now());
 
     if (!isAnswered(folder)) await this.#ahead.underWay(folder);
-    const top = isAnswered(folder) ? undefined : this.#ahead.dueAmong(within);
-    if (top) await this.#ahead.listTree(top, folder);
+    const top = isAnswered(folder) ? undefined : this.#ahead.dueAmong(within, SIDE_BY_SIDE);
+    if (top) await this.#ahead.listTree(top, folder, VALID_MS);
+    walk.hits++;
+    if (!isAnswered(folder)) {
+      if (!hasPaused) this.#listBeside(folder, walk, (each) => visitOf(each)?.walk !== walk && !isAnswered(each));
+      if (this.#ahead.hasSmallTree(folder)) await this.#ahead.listTree(folder, folder, VALID_MS);
+      walk.hits = 0;
+    }
     const answered = isAnswered(folder);
     if (answered) walk.names = folder.children.size;
-    else if (!hasPaused) this.#listBeside(folder, walk, (each) => visitOf(each)?.walk !== walk && !isAnswered(each));
-    walk.hits = answered ? walk.hits + 1 : 0;
     // The wait was ours, and no lingering.
     Object.assign(here, { at: now(), isAhead: answered });
     return answered;
@@ -125,11 +131,12 @@ export class Walks {
   #listBeside(folder: FolderInode, { hits, names }: Walk, isWanted: (folder: FolderInode) => boolean): void {
     const siblings = [...(folder.parent?.children.values() ?? [])].filter((each) => each.kind === 'folder');
     const at = siblings.indexOf(folder);
-    let left = Math.min(2 * hits + 1, MOST_BESIDE.folders, MOST_BESIDE.names / names);
+    let left = Math.min(2 * hits - 1, MOST_BESIDE.folders - this.#ahead.countUnderWay, MOST_BESIDE.names / names);
     for (let turn = 2; turn < 2 * siblings.length && left >= 1; turn++) {
       const sibling = siblings[turn % 2 === 0 ? at + turn / 2 : at - (turn - 1) / 2];
       if (sibling?.role !== 'plain' || !isWanted(sibling)) continue;
-      this.#ahead.listPage(sibling, '');
+      if (this.#ahead.hasSmallTree(sibling)) void this.#ahead.listTree(sibling, sibling, VALID_MS);
+      else this.#ahead.listPage(sibling, '');
       left--;
     }
   }

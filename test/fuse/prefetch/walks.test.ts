@@ -9,6 +9,12 @@ const ORDERS = {
   backwards: (left: string[], found: string[]) => [...found.toReversed(), ...left],
 };
 
+const REFUSAL = { status: 403, headers: { 'x-ms-error-code': 'AuthorizationPermissionMismatch' } };
+const refusing =
+  (prefix: string) =>
+  ({ url = '' }) =>
+    new RegExp(`prefix=${prefix}(&|$)`).test(url) && !url.includes('delimiter') ? REFUSAL : undefined;
+
 /** The files below `top`. */
 async function walk({ thread }: World, top: string, order = ORDERS['depth first'], each = () => {}) {
   const [walker, files] = [thread(1), new Array<string>()];
@@ -75,12 +81,16 @@ describe.each([
     test('lists the lower trees where that of the whole is refused', async () => {
       const names = numbered(3).flatMap((top) => table.map((name) => name.replace('t/', `t/${top}/`)));
       const world = await start(names);
-      const refusal = { status: 403, headers: { 'x-ms-error-code': 'AuthorizationPermissionMismatch' } };
-      world.link.intercept(({ url = '' }) =>
-        /prefix=t%2F(&|$)/.test(url) && !/delimiter/.test(url) ? refusal : undefined,
-      );
+      world.link.intercept(refusing('t%2F'));
       expect(await walk(world, 't')).toEqual(names);
       expect(world.listings()).toBeLessThan(60);
+    });
+
+    test('lists small trees side by side there', async () => {
+      const world = await start(table);
+      world.link.intercept(refusing('t%2F'));
+      expect(await walk(world, 't')).toEqual(table);
+      expect(world.listings()).toBeLessThan(40);
     });
 
     test('finds what a listing of each folder would, in any order and wherever the pages end', async () => {
