@@ -1,7 +1,6 @@
 /** A client's own disk as a site. The client makes the system calls, and what they mean is decided here. */
 import { constants } from 'node:fs';
 import { posix } from 'node:path';
-import { setImmediate as breathe } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { each } from '../../base/each.js';
@@ -9,16 +8,10 @@ import { codeOf, tolerating } from '../../base/thrown.js';
 import { parseHostMounts, type HostMount } from '../../fuse/drivers/host-mounts.js';
 import type { Watch } from '../../mounts/stores/store.js';
 import { DaemonError } from '../daemon-error.js';
+import { readChunks, sendChunks, type CallClient } from './client-chunks.js';
 import { HIDDEN, partialFor, resumableFor, type ResumableNames } from './partial-names.js';
-import { CHUNK_BYTES, type DiskEntry, type DiskFailure, type WriteEnd } from './protocol.js';
+import { type DiskEntry, type DiskFailure } from './protocol.js';
 import type { Bytes, Reading, ReadOptions, Site, SiteEntry, Writing } from './site.js';
-
-/** One callback to the client. Rejects with a `DiskError` if a system call has failed there. */
-export type CallClient = (
-  method: string,
-  args: readonly unknown[],
-  parts?: readonly Buffer[],
-) => Promise<{ readonly result?: unknown; readonly parts: readonly Buffer[] }>;
 
 const ERROR_CODES: Readonly<Record<string, string>> = {
   ENOENT: 'RESOURCE_DOES_NOT_EXIST',
@@ -54,15 +47,6 @@ const Entry: z.ZodType<DiskEntry> = z.object({
   version: z.string(),
 });
 const Page = z.tuple([z.array(Entry), z.boolean()]);
-const Read = z.tuple([z.string(), z.string(), z.int(), z.string().nullable()]);
-
-interface Chunk {
-  readonly version: string;
-  readonly parts: readonly Buffer[];
-  /** How many bytes have been read with these, and their digest. */
-  readonly end: number;
-  readonly digest: string | undefined;
-}
 
 const absent = tolerating('ENOENT', 'ENOTDIR');
 
@@ -88,7 +72,7 @@ export class ClientDisk implements Site {
   readonly #unsynced = new Set<string>();
   #flushed: Promise<void> = Promise.resolve();
   #relaying: Promise<Set<string>> | undefined;
-  #lastFile = 0;
+  #lastKey = 0;
 
   constructor(call: CallClient) {
     this.#call = call;
@@ -126,7 +110,7 @@ export class ClientDisk implements Site {
   }
 
   async read(path: string, { maxBytes = Infinity, withMd5 }: ReadOptions = {}): Promise<Reading> {
-    const chunks = this.#chunks(path, maxBytes, withMd5 ? 'md5' : null, true);
+    const chunks = readChunks(this.#call, this.#newKey(), path, maxBytes, withMd5 ? 'md5' : null, true);
     let chunk = (await chunks.next()).value;
     let last = chunk;
     async function* bytes(): AsyncIterable<Buffer> {
@@ -142,7 +126,7 @@ export class ClientDisk implements Site {
 
   async digest(path: string, algorithm: string, signal: AbortSignal | undefined): Promise<string | undefined> {
     let digest: string | undefined;
-    for await (const chunk of this.#chunks(path, Infinity, algorithm, false)) {
+    for await (const chunk of readChunks(this.#call, this.#newKey(), path, Infinity, algorithm, false)) {
       signal?.throwIfAborted();
       ({ digest } = chunk);
     }
@@ -162,7 +146,7 @@ export class ClientDisk implements Site {
       const size = names && vacant < 2 ? await this.#takeOver(path, names) : 0;
       if (size > 0) head = await this.read(partial, { maxBytes: size });
       const rest = resume && head ? resume.after({ size, bytes: head.bytes }) : bytes;
-      await this.#send(path, partial, rest, { overwrite, mtimeMs: mtimeMs ?? null });
+      await sendChunks(this.#call, path, partial, rest, { overwrite, mtimeMs: mtimeMs ?? null });
     } catch (error) {
       await this.#call('close', [partial]).catch(() => {});
       if (names && !isInterruption(error)) await this.#call('unlink', [partial, null]).catch(() => {});
@@ -216,61 +200,6 @@ export class ClientDisk implements Site {
     return true;
   }
 
-  /** Of one version, or it throws. The client reads ahead while a chunk is used. */
-  async *#chunks(
-    path: string,
-    maxBytes: number,
-    algorithm: string | null,
-    send: boolean,
-  ): AsyncGenerator<Chunk, undefined> {
-    const file = String(++this.#lastFile);
-    const next = async (before?: Chunk): Promise<Chunk> => {
-      const wanted = Math.min(maxBytes - (before?.end ?? 0), CHUNK_BYTES);
-      const { result, parts } = await this.#call('read', [path, file, wanted, algorithm, send]);
-      const [first, version, length, digest] = Read.parse(result);
-      open = length === wanted;
-      if (version === (before?.version ?? first))
-        return { version, parts, end: (before?.end ?? 0) + length, digest: digest ?? undefined };
-      throw new DaemonError('RESOURCE_CONFLICT', `${this.show(path)} changed while it was read; try again.`);
-    };
-    let open = true;
-    let ahead: Promise<Chunk> | undefined = next();
-    try {
-      while (ahead) {
-        const chunk: Chunk = await ahead;
-        ahead = open && chunk.end < maxBytes ? next(chunk) : undefined;
-        ahead?.catch(() => {});
-        // The call leaves at the end of this turn, and must not wait for whoever uses the chunk.
-        if (ahead) await breathe();
-        yield chunk;
-      }
-    } finally {
-      await ahead?.catch(() => {});
-      if (open) await this.#call('close', [file]).catch(() => {});
-    }
-  }
-
-  /** A small file takes one call. The next frame is gathered while the client is at the one before. */
-  async #send(path: string, partial: string, bytes: Bytes, end: WriteEnd): Promise<void> {
-    let writing: Promise<unknown> | undefined;
-    let [parts, size] = [new Array<Buffer>(), 0];
-    try {
-      for await (const part of bytes) {
-        if (size + part.length > CHUNK_BYTES) {
-          await writing;
-          (writing = this.#call('write', [path, partial, null], parts)).catch(() => {});
-          [parts, size] = [[], 0];
-        }
-        parts.push(part);
-        size += part.length;
-      }
-      await writing;
-      await this.#call('write', [path, partial, end], parts);
-    } finally {
-      await writing?.catch(() => {});
-    }
-  }
-
   /** Resolves to how much an earlier download has left of this version. What it has left of another is deleted. */
   async #takeOver(path: string, { partial, sameTarget, sameVersion }: ResumableNames): Promise<number> {
     const folder = posix.dirname(path);
@@ -290,6 +219,10 @@ export class ClientDisk implements Site {
       await this.#call('unlink', [earlier, null]).catch(() => {});
     }
     return size;
+  }
+
+  #newKey(): string {
+    return String(++this.#lastKey);
   }
 
   #changed(folder: string): Promise<void> | undefined {
@@ -318,7 +251,7 @@ export class ClientDisk implements Site {
   }
 
   async *#pages(folder: string, start = ''): AsyncIterable<SiteEntry[]> {
-    const key = String(++this.#lastFile);
+    const key = this.#newKey();
     for (let entries, more = true; more;) {
       [entries, more] = await this.#ask(Page, 'entries', folder, key, start);
       yield await this.#describe(entries);

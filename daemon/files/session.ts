@@ -1,5 +1,5 @@
 import { printable } from '../../base/printable.js';
-import type { CallClient } from './client-disk.js';
+import type { CallClient } from './client-chunks.js';
 import type { CopyMemory } from './copy-memory.js';
 import { Filter } from './filter.js';
 import type { Places } from './locate.js';

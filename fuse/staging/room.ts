@@ -1,6 +1,6 @@
 /**
- * A file that outgrows the staging disk. Only when that is nearly full, the oldest bytes that the store has been sent give
- * their space back, and the writer waits for those that are on their way.
+ * A file that outgrows the staging disk. When that is nearly full, or the file is only passing, the oldest bytes that the
+ * store has been sent give their space back, and the writer waits for those that are on their way.
  */
 import type { Upload } from '../../mounts/stores/store.js';
 import { ignore } from '../errors.js';
