@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { Deferred } from '../../../base/deferred.js';
 import { numbered, useLake } from './lake.js';
 
 type World = Awaited<ReturnType<ReturnType<typeof useLake>>>;
@@ -91,6 +92,17 @@ describe.each([
       world.link.intercept(refusing('t%2F'));
       expect(await walk(world, 't')).toEqual(table);
       expect(world.listings()).toBeLessThan(40);
+    });
+
+    test('sees the changes that write-back has not sent yet', async () => {
+      const world = await start(table, { writeBack: true });
+      const gate = new Deferred();
+      world.link.intercept(({ method }) => (method === 'PUT' || method === 'DELETE' ? gate.promise : undefined));
+      await world.machine.write('t/010/a/new', 'x');
+      await world.machine.unlink('t/011/a/f');
+      const found = await walk(world, 't').finally(() => gate.resolve());
+      expect(found).toEqual([...table.filter((name) => name !== 't/011/a/f'), 't/010/a/new'].sort());
+      expect(world.treeListings()).toBeGreaterThan(0);
     });
 
     test('finds what a listing of each folder would, in any order and wherever the pages end', async () => {
