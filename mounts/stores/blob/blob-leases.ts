@@ -8,6 +8,7 @@
  */
 import type { BlobClient } from '@azure/storage-blob';
 import { createHash, randomUUID } from 'node:crypto';
+import { AzureError } from '../azure/azure-error.js';
 import type { SendOptions } from '../azure/gateway.js';
 import { blobName } from '../azure/names.js';
 import { header } from '../azure/request.js';
@@ -20,12 +21,16 @@ import { headRequest, putBlobRequest } from './requests.js';
 /** How often to begin again when the blob is deleted between its making and its lease. */
 const TRIES = 5;
 const NOT_ALLOWED = ['EACCES', 'EPERM', 'ENAMETOOLONG'] as const;
+const NOT_IMPLEMENTED = 501;
 const OWN: SendOptions = { unguarded: true, probe: true, giveUpMs: (LEASE_SECONDS * 1000) / 3 };
 
 export class BlobLeases implements Leases {
   readonly #container: Container;
-  /** Then no lease's blob could ever be deleted. A credential that may not ask learns it at its first release. */
-  #isImmutable: boolean | undefined;
+  /**
+   * The server has no leases, or the container is immutable, so that no lease's blob could ever be deleted. A credential that
+   * may not ask learns that at its first release.
+   */
+  #allowsNone: boolean | undefined;
 
   constructor(container: Container) {
     this.#container = container;
@@ -36,12 +41,15 @@ export class BlobLeases implements Leases {
     const id = randomUUID();
     const lease = { path, type, id, blob: type === 'exclusive' ? exclusive : `${exclusive}-${id}` };
     try {
-      this.#isImmutable ??= (await this.#container.isImmutable()) ?? false;
-      if (this.#isImmutable) return 'refused';
+      this.#allowsNone ??= (await this.#container.isImmutable()) ?? false;
+      if (this.#allowsNone) return 'refused';
       return (await this.#acquire(lease)) && (await this.#keepIfAlone(lease, own)) ? lease : 'busy';
     } catch (error) {
       if (hasCode(error, ...NOT_ALLOWED)) return 'refused';
-      throw error;
+      if (!(error instanceof AzureError && error.status === NOT_IMPLEMENTED)) throw error;
+      this.#allowsNone = true;
+      await this.#delete(lease.blob);
+      return 'refused';
     }
   }
 
@@ -74,7 +82,7 @@ export class BlobLeases implements Leases {
       if (!(await this.#delete(blob, id))) await this.#delete(blob);
     } catch (error) {
       if (!hasCode(error, ...NOT_ALLOWED)) throw error;
-      if (hasCode(error, 'EPERM')) this.#isImmutable = true;
+      if (hasCode(error, 'EPERM')) this.#allowsNone = true;
       await (await this.#client(blob)).getBlobLeaseClient(id).releaseLease();
     }
   }

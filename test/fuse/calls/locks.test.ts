@@ -233,6 +233,20 @@ describe.each(['blob', 'datalake'] as const)('locks across machines on the %s st
     await Promise.all([reader.release(), locker.release()]);
   });
 
+  test('on a server with no leases, locks stay on the machine and leave nothing behind', async () => {
+    const { a, link, other } = await pair();
+    await a.write('f', 'one');
+    link.strike({ status: 501, headers: { 'x-ms-error-code': 'NotImplemented' } }, /comp=lease/, Infinity);
+    const [first, second] = [await a.handle('f', 'r+'), await a.handle('f', 'r+')];
+    await lock(a, first, 'exclusive');
+    await refused(lock(a, second, 'exclusive'), 'EAGAIN');
+    await first.release();
+    await lock(a, second, 'exclusive');
+    await second.release();
+    expect(link.requests.filter((request) => request.includes('comp=lease'))).toHaveLength(1);
+    expect(await names(other)).toEqual(['f']);
+  });
+
   test('a holder that was paused past its lease can neither commit nor rename, until it lets go', async () => {
     const { a, b, other, lapse } = await pair();
     await a.write('staged', 'stale');
