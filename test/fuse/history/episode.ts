@@ -99,8 +99,10 @@ export class Episode {
     await Promise.all([working, ...watching]);
   }
 
+  /** With write-back, a daemon may take a name for missing for a minute, so it is told to forget. So does a crash. */
   async put(name: string, contents: string) {
     await this.blob(name).upload(Buffer.from(contents, 'latin1'), contents.length);
+    if (this.writeBack) await Promise.allSettled(this.machines.map(({ dbutils }) => dbutils.fs.refreshMounts()));
   }
 
   /** Undefined if there is no such blob. */
