@@ -5,6 +5,7 @@ import { conflictIn, withLock, type Lock } from '../locks/lock.js';
 import type { Flush } from '../locks/locked-file.js';
 import type { Locks } from '../locks/locks.js';
 import type { FileInode, Inode } from '../tree/inode.js';
+import type { Caller } from './caller.js';
 import { commit } from './commit.js';
 import { turnToLatest } from './latest-version.js';
 
@@ -30,6 +31,7 @@ export function setLock(
   locker: Opening,
   lock: Lock,
   interrupted: Promise<void> | undefined,
+  caller: Caller | undefined,
 ): Promise<void> {
   const { mount, shared } = file;
   const flush = flushOf(locks, file);
@@ -47,7 +49,7 @@ export function setLock(
     const waitMs = passive ? undefined : READERS_WAIT_MS[interrupted ? 'blocking' : 'once'];
     const turn = (): Promise<void> => turnToLatest(file, { opening: locker, locked, waitMs });
     if (crosses && !passive && mount.leasesLocks && !(await storeIfBlank(file))) await turn();
-    await locks.of(mount).take(locked, { lock, opener: locker.opener, interrupted, passive }, flush);
+    await locks.of(mount).take(locked, { lock, opener: locker.opener, interrupted, passive, caller }, flush);
     if (!passive && (!lock.whole || locked.leases.length === 0)) return;
     try {
       if (passive) mount.distrustVersions();

@@ -65,15 +65,18 @@ export class LockedFile {
     return this.#changed.promise;
   }
 
-  /** Makes `next()` the locks that are held. False if it gives none, or if another machine is in the way. */
+  /** Makes `next()` the locks that are held. False if it gives none, if another machine is in the way, or if nobody waits. */
   change(
     next: () => readonly Lock[] | undefined,
     flush: Flush,
     holders: (number | undefined)[] = [],
+    caller?: { readonly aborted?: boolean },
   ): Promise<boolean> {
     return this.#inTurn(async () => {
       const held = next();
       if (!held || !(await this.#alignLeases(held, flush))) return false;
+      // Its file may be closed already, and then nothing would ever give the lock up.
+      if (caller?.aborted) return this.#alignLeases(this.#held, flush).then(() => false);
       for (const lease of this.#leases) for (const holder of holders) lease.holders.add(holder);
       this.#registry.record(this, (this.#held = held));
       this.#changed.resolve();

@@ -22,6 +22,8 @@ export interface Wish {
   readonly interrupted: Promise<void> | undefined;
   /** It gets no lease, and only waits until no other machine has an exclusive one. */
   readonly passive: boolean;
+  /** It gets no lock once it has been told EINTR. */
+  readonly caller: { readonly aborted?: boolean } | undefined;
 }
 
 const pathsOf = (file: FileInode): string[] => (file.state === 'unlinked' ? [] : file.names.map(({ path }) => path));
@@ -92,7 +94,7 @@ export class MountLocks {
     }
   }
 
-  async take(locked: LockedFile, { lock, opener, interrupted, passive }: Wish, flush: Flush): Promise<void> {
+  async take(locked: LockedFile, { lock, opener, interrupted, passive, caller }: Wish, flush: Flush): Promise<void> {
     const where = this.mount.locate(locked.paths[0] ?? '');
     const next = (): Lock[] | undefined => {
       if (conflictIn(locked.held, lock)) return undefined;
@@ -102,7 +104,7 @@ export class MountLocks {
     };
     const attempt = async (): Promise<boolean> =>
       !(passive && (await this.#isTakenElsewhere(locked))) &&
-      locked.change(next, flush, lock.whole && !passive ? [lock.process, opener] : []);
+      locked.change(next, flush, lock.whole && !passive ? [lock.process, opener] : [], caller);
     for (let pause: number = ASK_AGAIN_MS.first; !(await attempt()); pause = Math.min(pause * 1.5, ASK_AGAIN_MS.most)) {
       if (!interrupted) throw new FsError('EAGAIN', `${where} is locked.`);
       if (this.#wouldDeadlock(locked, lock))

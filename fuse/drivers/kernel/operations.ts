@@ -314,7 +314,7 @@ export class Operations implements Record<Served, (request: Request) => Reply | 
         ({ family, owner }) => family === lock.family && owner === lock.owner,
       );
     }
-    return this.#vfs.setLock(this.#files.at(lock.handle).handle, lock, interrupted);
+    return this.#vfs.setLock(this.#files.at(lock.handle).handle, lock, interrupted, request);
   }
 
   /** Any signal ends this wait, as on a local disk: `flock --timeout` sets an alarm. */

@@ -233,6 +233,26 @@ describe.each(['blob', 'datalake'] as const)('locks across machines on the %s st
     await Promise.all([reader.release(), locker.release()]);
   });
 
+  test('a caller that is killed while its lease is on the way leaves no lock', async () => {
+    const { a, b, link, other } = await pair();
+    await a.write('f', 'one');
+    const [killed, caller] = [await a.handle('f', 'r+'), { aborted: false }];
+    link.intercept(async ({ url }) => {
+      if (!url!.includes('comp=lease') || caller.aborted) return;
+      caller.aborted = true;
+      await killed.release();
+    });
+    const whole = { family: 'flock', start: 0n, end: END_OF_FILE, whole: true, process: undefined } as const;
+    const wanted = { ...whole, owner: 1n, handle: killed.id, type: 'exclusive' } as const;
+    await refused(a.vfs.setLock(killed, wanted, undefined, caller), 'EAGAIN');
+    expect(await names(other)).toEqual(['f']);
+    for (const machine of [a, b]) {
+      const next = await machine.handle('f', 'r+');
+      await lock(machine, next, 'exclusive');
+      await next.release();
+    }
+  });
+
   test('on a server with no leases, locks stay on the machine and leave nothing behind', async () => {
     const { a, link, other } = await pair();
     await a.write('f', 'one');
