@@ -357,7 +357,7 @@ export class Vfs {
 
   /** With `interrupted` it waits for its turn until that resolves, and otherwise a lock that is taken is EAGAIN. */
   setLock(handle: FileHandle, lock: Lock, interrupted?: Promise<void>, caller?: Caller): Promise<void> {
-    return setLock(this.locks, handle.file, handle, lock, interrupted, caller);
+    return setLock(this, handle.file, handle, lock, interrupted, caller);
   }
 
   /** Closing any descriptor of a file ends the `fcntl` locks that its process has on it. */

@@ -11,12 +11,14 @@ import type { LockedFile } from '../locks/locked-file.js';
 import type { FileInode } from '../tree/inode.js';
 import { ask } from '../tree/lookup.js';
 import { startsWithStored, updateKernel } from './growth.js';
+import type { RefusedOpens } from './open.js';
 
 const LOOK_AGAIN_MS = 20;
 
 export interface Locker {
   readonly opening: Opening;
   readonly locked: LockedFile;
+  readonly refusedOpens: RefusedOpens;
   /** How long it waits for the old version's readers. With `undefined` it stays on that version beside them. */
   readonly waitMs: number | undefined;
 }
@@ -40,6 +42,8 @@ async function tryToTurn(file: FileInode, locker: Locker): Promise<boolean> {
     () => file.path,
     async (path) => ({ etag: file.stored.etag, at: shared.now(), entry: await mount.store.stat(path, 'file') }),
   );
+  // Taking the name back would make that `open` fail a second time, which its program would see.
+  while (file.state === 'stale' && locker.refusedOpens.awaitsRepeat(file)) await sleep(LOOK_AGAIN_MS);
   const isUnchanged = (): boolean => !isOurs() && file.stored.etag === etag;
   if (!isUnchanged()) return false;
   if (entry?.kind !== 'file') {

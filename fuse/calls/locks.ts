@@ -8,6 +8,7 @@ import type { FileInode, Inode } from '../tree/inode.js';
 import type { Caller } from './caller.js';
 import { commit } from './commit.js';
 import { turnToLatest } from './latest-version.js';
+import type { RefusedOpens } from './open.js';
 
 /** How long a lock's taker waits for those who read an older version to close it, or to ask for the lock too. */
 const READERS_WAIT_MS = { once: 1_000, blocking: 5_000 } as const;
@@ -26,7 +27,7 @@ export function conflictOf(locks: Locks, file: FileInode, lock: Lock): Lock | un
 
 /** Takes or gives up a lock. With `interrupted` it waits for its turn until that resolves, and otherwise it is EAGAIN. */
 export function setLock(
-  locks: Locks,
+  { locks, refusedOpens }: { locks: Locks; refusedOpens: RefusedOpens },
   file: FileInode,
   locker: Opening,
   lock: Lock,
@@ -47,7 +48,7 @@ export function setLock(
     const isReader = lock.type === 'shared' && !locker.access.write && file.size > 0;
     const passive = crosses && isReader && !mount.sharesLocks;
     const waitMs = passive ? undefined : READERS_WAIT_MS[interrupted ? 'blocking' : 'once'];
-    const turn = (): Promise<void> => turnToLatest(file, { opening: locker, locked, waitMs });
+    const turn = (): Promise<void> => turnToLatest(file, { opening: locker, locked, refusedOpens, waitMs });
     if (crosses && !passive && mount.leasesLocks && !(await storeIfBlank(file))) await turn();
     await locks.of(mount).take(locked, { lock, opener: locker.opener, interrupted, passive, caller }, flush);
     if (!passive && (!lock.whole || locked.leases.length === 0)) return;

@@ -22,6 +22,11 @@ export class RefusedOpens {
     if (thread !== undefined) this.#byThread.set(thread, { path, askedAt });
   }
 
+  /** Whether an `open` of this file is about to be repeated. */
+  awaitsRepeat({ location }: FileInode): boolean {
+    return this.#byThread.find(({ path }) => path === location) !== undefined;
+  }
+
   isRepeat(thread: number | undefined, file: FileInode): boolean {
     const refused = this.#byThread.get(thread ?? NaN);
     this.#byThread.delete(thread ?? NaN);

@@ -1,4 +1,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { Deferred } from '../../../base/deferred.js';
+import type { FileInode } from '../../../fuse/tree/inode.js';
 import type { FileHandle } from '../../../fuse/calls/file-handle.js';
 import { END_OF_FILE, type Lock } from '../../../fuse/locks/lock.js';
 import { LEASE_PREFIX } from '../../../mounts/stores/leases.js';
@@ -251,6 +253,32 @@ describe.each(['blob', 'datalake'] as const)('locks across machines on the %s st
       await lock(machine, next, 'exclusive');
       await next.release();
     }
+  });
+
+  test('taking a lock on an older version does not fail the open that the kernel repeats', async () => {
+    const { a, b, link } = await pair();
+    await a.write('f', 'one');
+    const old = await a.handle('f', 'r+');
+    await b.write('f', 'two');
+    const [asked, refusal] = [new Deferred(), new Deferred()];
+    link.intercept(({ method, url }) => {
+      if (method !== 'HEAD' || !/\/f(\?|$)/.test(url!)) return undefined;
+      link.intercept(undefined);
+      asked.resolve();
+      return refusal.promise.then(() => undefined);
+    });
+    const locking = lock(a, old, 'exclusive');
+    await asked.promise;
+    const open = (file: FileInode) =>
+      a.vfs.open(file, { read: true, write: true }, false, { aborted: false, thread: 7 });
+    await refused(open(old.file), 'ESTALE');
+    const newer = (await a.inode('f')) as FileInode;
+    refusal.resolve();
+    // Two round trips, in which the locker has its answer.
+    for (const name of ['g', 'h']) await refused(a.stat(name), 'ENOENT');
+    await (await open(newer)).release();
+    await locking;
+    await old.release();
   });
 
   test('on a server with no leases, locks stay on the machine and leave nothing behind', async () => {
