@@ -3,7 +3,7 @@ import type { MountRequest as Definable } from '../mounts/definition/definition.
 import type { MountFlags, RequestedFlags } from '../mounts/definition/mount-flags.js';
 
 /** Raise it, here and in the Python and Java clients, with any change to a private route. */
-export const PROTOCOL = '1';
+export const PROTOCOL = '2';
 export const PROTOCOL_HEADER = 'dbfs-protocol';
 
 /**

@@ -20,7 +20,7 @@ from ._errors import ExecutionError
 
 Json = dict[str, Any]
 
-PROTOCOL = "1"
+PROTOCOL = "2"
 OTHER_VERSION = (
     "The running daemon is of another version of dbfs than this client; "
     'run "dbfs daemon stop" and start it again, or reinstall the client.'

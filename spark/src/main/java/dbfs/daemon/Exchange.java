@@ -21,7 +21,7 @@ import java.util.concurrent.TimeUnit;
 
 /** One HTTP request and its reply. The JDK's own client cannot use a Unix socket. */
 final class Exchange implements Closeable {
-  private static final String PROTOCOL = "1";
+  private static final String PROTOCOL = "2";
   /** A daemon that is working on a reply says so every second. */
   private static final int SILENCE_SECONDS = 120;
   /** The JDK copies all of a heap buffer for each call, however little of it the socket takes. */
