@@ -6,7 +6,6 @@ import type { SiteEntry } from './site.js';
 const PAGE_ROWS = 500;
 
 const SCHEMA = `
-  PRAGMA journal_mode = OFF;
   PRAGMA cache_size = -8192;
   CREATE TABLE entries (path TEXT UNIQUE, folder_depth INTEGER, identity TEXT, looks TEXT, entry TEXT);
   CREATE INDEX by_identity ON entries (identity);
