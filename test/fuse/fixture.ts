@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, beforeEach, onTestFinished } from 'vitest';
 import { Deferred } from '../../base/deferred.js';
+import { lineOf } from '../support/link.js';
 import { startStores, type StoreKind, type Stores } from '../support/stores.js';
 import { Machine, type MachineOptions } from './machine.js';
 
@@ -34,7 +35,7 @@ export function useMachines(kind: Exclude<StoreKind, 'local'>) {
       hold(match: RegExp) {
         const gate = new Deferred();
         held.push(gate);
-        link.intercept((request) => (match.test(`${request.method} ${request.url}`) ? gate.promise : undefined));
+        link.intercept((request) => (match.test(lineOf(request)) ? gate.promise : undefined));
         return () => gate.resolve();
       },
     };

@@ -79,6 +79,11 @@ export function keepAliveAgent(): http.Agent {
   return new http.Agent({ keepAlive: true, timeout: 600_000 });
 }
 
+/** `METHOD /path?query`, without the random letters of a SAS's signature, which any pattern matches now and then. */
+export function lineOf({ method, url }: IncomingMessage): string {
+  return `${method} ${url}`.replace(/([?&]sig=)[^&]*/, '$1');
+}
+
 export function refusal(status: number, code: string, headers: Record<string, string> = {}): Answer {
   return {
     status,
@@ -184,7 +189,7 @@ export async function startLink(upstream: string, initial: Partial<LinkMode> = {
       const [verdict] = (await once(check, 'response')) as [IncomingMessage];
       return response.writeHead(verdict.resume().statusCode!).end();
     }
-    const line = `${request.method} ${request.url}`;
+    const line = lineOf(request);
     count.requests++;
     if (requests.push(line) > 20_000) requests.splice(0, 10_000);
     if (mode.delayMs > 0) await sleep(mode.delayMs);

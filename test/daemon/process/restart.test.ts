@@ -10,7 +10,7 @@ import { askKeeper } from '../../../daemon/process/keeper-socket.js';
 import { startLake, uploadsOf, type Lake } from '../../fuse/mounted/lake.js';
 import { modelThroughCrashes, modelThroughRestarts } from '../../fuse/takeovers/model.js';
 import { startDaemon, type TestDaemon } from '../../support/daemon.js';
-import { refusal } from '../../support/link.js';
+import { lineOf, refusal } from '../../support/link.js';
 import { needs } from '../../support/needs.js';
 import { get, names, noise, put, sha } from '../../support/store-calls.js';
 import { clusterOf, crash, handOver, servingPid } from '../../support/takeovers.js';
@@ -34,8 +34,8 @@ function resident(program: string, ...args: string[]) {
 /** Holds the requests that match until `release`. */
 function holdRequests(match: RegExp) {
   const [arrived, released] = [new Deferred(), new Deferred()];
-  lake.link.intercept(async ({ method, url }) => {
-    if (!match.test(`${method} ${url}`)) return;
+  lake.link.intercept(async (request) => {
+    if (!match.test(lineOf(request))) return;
     arrived.resolve();
     await released.promise;
   });

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { Deferred } from '../../../base/deferred.js';
 import { DRIVERS, startDaemon, type TestDaemon } from '../../support/daemon.js';
-import { refusal } from '../../support/link.js';
+import { lineOf, refusal } from '../../support/link.js';
 import { needs } from '../../support/needs.js';
 import { names, text } from '../../support/store-calls.js';
 import { shell, startLake, uploadsOf, type Lake, type Mounted } from './lake.js';
@@ -28,8 +28,8 @@ describe.runIf(needs('fuse', 'python3', 'flock', 'rsync'))('what programs are to
   /** Keeps the matching requests back until `open`, and tells when the first has come. */
   function gate(matches: (line: string) => boolean, answer?: typeof REFUSED) {
     const [reached, opened] = [new Deferred(), new Deferred()];
-    lake.link.intercept(async ({ method, url }) => {
-      if (!matches(`${method} ${url}`)) return;
+    lake.link.intercept(async (request) => {
+      if (!matches(lineOf(request))) return;
       reached.resolve();
       await opened.promise;
       return answer;
