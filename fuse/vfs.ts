@@ -258,7 +258,9 @@ export class Vfs {
 
   /** Pins the file's present version. ESTALE means that the name must be looked up again. */
   async open(file: FileInode, access: OpenMode, truncate = false, caller?: Caller): Promise<FileHandle> {
-    await prepareToOpen(this, file, access, truncate, caller);
+    await this.refusedOpens.attempt(caller?.thread, file, (isConfirmed) =>
+      prepareToOpen(this.locks, file, access, truncate, caller, isConfirmed),
+    );
     const handle = this.#handle(file, { ...access, write: access.write || truncate }, caller);
     // A lock file is emptied by each who opens it, and that must not make them all rivals for a commit.
     if (truncate && !(file.mount.sharesLocks && file.size === 0 && file.stored.exists)) handle.beginEmpty(false);

@@ -28,12 +28,12 @@ export async function turnToLatest(file: FileInode, locker: Locker): Promise<voi
   await mount.outbox.settled(file.path);
   if (file.links.length > 0) return confirmAllNames(file);
   await bytes.recallCopies();
-  while (!(await tryToTurn(file, locker)));
+  while (!(await tryToTurn(file, locker))) await sleep(LOOK_AGAIN_MS);
   if (locker.opening.view === 'outdated') locker.opening.view = 'none';
   await updateKernel(file);
 }
 
-/** False if the file has changed here meanwhile. */
+/** False if the file has changed here meanwhile, or its name is in use. */
 async function tryToTurn(file: FileInode, locker: Locker): Promise<boolean> {
   const { mount, shared, bytes } = file;
   const isOurs = (): boolean => file.local || file.state === 'unlinked' || bytes.failure !== undefined;
@@ -42,10 +42,10 @@ async function tryToTurn(file: FileInode, locker: Locker): Promise<boolean> {
     () => file.path,
     async (path) => ({ etag: file.stored.etag, at: shared.now(), entry: await mount.store.stat(path, 'file') }),
   );
-  // Taking the name back would make that `open` fail a second time, which its program would see.
-  while (file.state === 'stale' && locker.refusedOpens.awaitsRepeat(file)) await sleep(LOOK_AGAIN_MS);
-  const isUnchanged = (): boolean => !isOurs() && file.stored.etag === etag;
-  if (!isUnchanged()) return false;
+  // Taking the name back would make an `open` that is being repeated fail a second time, which its program would see.
+  const mayTurn = (): boolean =>
+    !isOurs() && file.stored.etag === etag && !(file.state === 'stale' && locker.refusedOpens.awaitsRepeat(file));
+  if (!mayTurn()) return false;
   if (entry?.kind !== 'file') {
     // By a link count of 0, lock libraries know that the last holder has removed the file.
     shared.inodes.retire(file);
@@ -71,7 +71,7 @@ async function tryToTurn(file: FileInode, locker: Locker): Promise<boolean> {
     }
     await sleep(LOOK_AGAIN_MS);
   }
-  if (!isUnchanged()) return false;
+  if (!mayTurn()) return false;
   for (const other of bytes.openings) if (!keepsBytes && other.view === 'calls') other.view = 'outdated';
   file.advance(entry, at, keepsBytes);
   takeNameBack(file, at);

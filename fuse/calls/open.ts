@@ -1,7 +1,7 @@
 /** What must hold before a file is opened. */
 import { LRUCache } from 'lru-cache';
 import { lineageOf } from '../../base/processes.js';
-import { FsError } from '../errors.js';
+import { errorCode, FsError } from '../errors.js';
 import type { OpenMode } from '../file/state.js';
 import type { Locks } from '../locks/locks.js';
 import type { FileInode } from '../tree/inode.js';
@@ -18,19 +18,25 @@ import { assertMay } from './permissions.js';
 export class RefusedOpens {
   readonly #byThread = new LRUCache<number, { path: string; askedAt: number }>({ max: 256, ttl: 1_000 });
 
-  note(thread: number | undefined, path: string, askedAt: number): void {
-    if (thread !== undefined) this.#byThread.set(thread, { path, askedAt });
-  }
-
-  /** Whether an `open` of this file is about to be repeated. */
+  /** Whether an `open` of this file is about to be repeated, or is being repeated. */
   awaitsRepeat({ location }: FileInode): boolean {
     return this.#byThread.find(({ path }) => path === location) !== undefined;
   }
 
-  isRepeat(thread: number | undefined, file: FileInode): boolean {
-    const refused = this.#byThread.get(thread ?? NaN);
-    this.#byThread.delete(thread ?? NaN);
-    return refused?.path === file.location && file.confirmedAt >= refused.askedAt;
+  /** `prepare` is told whether the store has been asked about this file since the thread's last `open` of it began. */
+  async attempt(thread = NaN, file: FileInode, prepare: (isConfirmed: boolean) => Promise<void>): Promise<void> {
+    const [last, path, askedAt] = [this.#byThread.get(thread), file.location, file.shared.now()];
+    const isRepeat = last?.path === path;
+    let willRepeat = false;
+    try {
+      await prepare(isRepeat && file.confirmedAt >= last.askedAt);
+    } catch (error) {
+      willRepeat = errorCode(error) === 'ESTALE' && !isRepeat && !Number.isNaN(thread);
+      throw error;
+    } finally {
+      if (willRepeat) this.#byThread.set(thread, { path, askedAt });
+      else this.#byThread.delete(thread);
+    }
   }
 }
 
@@ -46,11 +52,12 @@ export function unchangeable({ location, unchangeable: why }: FileInode): FsErro
 
 /** Makes sure of the version that will be pinned. ESTALE means that the name must be looked up again. */
 export async function prepareToOpen(
-  { locks, refusedOpens }: { locks: Locks; refusedOpens: RefusedOpens },
+  locks: Locks,
   file: FileInode,
   access: OpenMode,
   truncate: boolean,
   caller: Caller | undefined,
+  isConfirmed: boolean,
 ): Promise<void> {
   const { mount, bytes } = file;
   const { read, execute } = access;
@@ -60,10 +67,11 @@ export async function prepareToOpen(
   if (write && !file.writable && !(file.appendable && access.append && !truncate)) throw notWritable(file);
   if (!write) file.planner?.opening(file);
   if (file.state !== 'unlinked' || !bytes.isOpen()) {
-    file.assertLive();
+    // A writer's question also serves the `open` that follows its refusal.
+    if (!write) file.assertLive();
     const names = file.links.length;
     const isHolder = (): boolean => locks.of(mount).isHolder(() => new Set(lineageOf(caller?.process)));
-    if (write) await prepareToWrite(refusedOpens, file, access, truncate, caller);
+    if (write) await prepareToWrite(file, access, truncate, isConfirmed);
     else await confirm(file, read, mount.ttl('edit') === 0 && isHolder());
     // Only those who had it open before keep its bytes, so a latecomer gets whatever takes its name.
     while (bytes.removal) await bytes.removal;
@@ -79,18 +87,15 @@ export async function prepareToOpen(
 
 /** An older version would lose its commit at `close`, where a shell's `>>` does not look. So the store is asked each time. */
 async function prepareToWrite(
-  refusedOpens: RefusedOpens,
   file: FileInode,
   { append }: OpenMode,
   truncate: boolean,
-  caller: Caller | undefined,
+  isConfirmed: boolean,
 ): Promise<void> {
   const { mount, stored } = file;
   if (!truncate) assertEditable(file);
-  const askedAt = file.shared.now();
-  const isRepeat = refusedOpens.isRepeat(caller?.thread, file);
   const isFresh = mount.isFresh('edit', file.confirmedAt) && !file.unchangeable && file.links.length === 0;
-  const names = file.local || isRepeat || isFresh ? [] : file.names;
+  const names = file.local || isConfirmed || isFresh ? [] : file.names;
   if (append && !truncate && names.length > 0 && file.writable && stored.etag !== undefined) {
     mount.store.expectAppend?.(file.path, stored.etag, stored.size);
   }
@@ -98,5 +103,4 @@ async function prepareToWrite(
     ...names.map(async ({ parent, name }) => parent && ask(parent, name)),
     mount.outbox.checkWritable(file.path, stored.exists ? 'replace' : 'create'),
   ]);
-  if (file.state === 'stale') refusedOpens.note(caller?.thread, file.location, askedAt);
 }

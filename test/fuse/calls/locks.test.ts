@@ -255,11 +255,17 @@ describe.each(['blob', 'datalake'] as const)('locks across machines on the %s st
     }
   });
 
-  test('taking a lock on an older version does not fail the open that the kernel repeats', async () => {
+  const REFUSALS = [
+    { write: true, foundBy: 'that open' },
+    { write: true, foundBy: 'a lookup' },
+    { write: false, foundBy: 'a lookup' },
+  ];
+  test.each(REFUSALS)('a lock on an older version fails no open that the kernel repeats: %j', async (given) => {
     const { a, b, link } = await pair();
     await a.write('f', 'one');
     const old = await a.handle('f', 'r+');
     await b.write('f', 'two');
+    if (given.foundBy === 'a lookup') await a.list();
     const [asked, refusal] = [new Deferred(), new Deferred()];
     link.intercept(({ method, url }) => {
       if (method !== 'HEAD' || !/\/f(\?|$)/.test(url!)) return undefined;
@@ -270,7 +276,7 @@ describe.each(['blob', 'datalake'] as const)('locks across machines on the %s st
     const locking = lock(a, old, 'exclusive');
     await asked.promise;
     const open = (file: FileInode) =>
-      a.vfs.open(file, { read: true, write: true }, false, { aborted: false, thread: 7 });
+      a.vfs.open(file, { read: true, write: given.write }, false, { aborted: false, thread: 7 });
     await refused(open(old.file), 'ESTALE');
     const newer = (await a.inode('f')) as FileInode;
     refusal.resolve();
@@ -278,6 +284,22 @@ describe.each(['blob', 'datalake'] as const)('locks across machines on the %s st
     for (const name of ['g', 'h']) await refused(a.stat(name), 'ENOENT');
     await (await open(newer)).release();
     await locking;
+    await old.release();
+  });
+
+  test('the open that the kernel repeats takes the version found for it, whoever saw the first change', async () => {
+    const { a, b } = await pair();
+    await a.write('f', 'one');
+    const old = await a.handle('f', 'r+');
+    await b.write('f', 'two');
+    await a.list();
+    const open = (file: FileInode) =>
+      a.vfs.open(file, { read: true, write: true }, false, { aborted: false, thread: 7 });
+    await refused(open(old.file), 'ESTALE');
+    const newer = (await a.inode('f')) as FileInode;
+    await b.write('f', 'three');
+    await (await open(newer)).release();
+    await refused(open(newer), 'ESTALE');
     await old.release();
   });
 
