@@ -199,7 +199,15 @@ export class Program {
     let value = ABSENT;
     const error = await attempt(async () => (value = valueOf(await read())));
     if (error && error !== 'ENOENT' && error !== 'RESOURCE_DOES_NOT_EXIST') return;
+    if (error === 'ENOENT' && this.#mayMissRenamed(name, look().begin)) return;
     this.episode.facts.push({ kind: 'read', ...look(), value });
+  }
+
+  /** libfuse 2 itself answers ENOENT to an `open` of the node that a rename has just replaced. See docs/drivers.md. */
+  #mayMissRenamed(name: string, since: number) {
+    const replaces = ({ machine, text, end }: Call) =>
+      machine === this.machine.name && end >= since && text.startsWith('rename(') && text.endsWith(`, ${name})`);
+    return this.episode.world.driver === 'fuse-native' && this.episode.calls.some(replaces);
   }
 
   readText = (name: string) => this.withFile(name, 'read', (fd) => this.call<string>('readAll', fd));
