@@ -68,7 +68,12 @@ export const TOOLS: Job[] = [
     given: `${GIT}echo one >a; git init -q --template= -b main; git add a; git commit -qm first; echo two >>a`,
     code: `${GIT}git commit -qam second`,
     meaning: (files) => inspect(files, `${HISTORY}; git status --porcelain; find . -name '*.lock'`),
-    lost: oneOf(`${HISTORY}; cat a`, /^(second \w+ )?first \w+ one two$/),
+    // It reads its message back from a file, which still has the last one if that `close` has failed.
+    lost: oneOf(`${HISTORY}; cat a`, /^((second|first) \w+ )?first \w+ one two$/),
+    deaf: {
+      reason: 'git ignores the close of its message, and only warns of a lock that stays',
+      to: /^PUT \S*COMMIT_EDITMSG|^DELETE \S*HEAD\.lock/,
+    },
   },
   ...['delete', 'wal'].map((journal) => ({
     program: 'SQLite',
