@@ -2,7 +2,7 @@
 import { cpSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Files } from '../../../fuse/files.js';
-import { refusal } from '../../support/link.js';
+import { lineOf, refusal } from '../../support/link.js';
 import { names, put } from '../../support/store-calls.js';
 import { useMachines } from '../fixture.js';
 import { Machine, POINT } from '../machine.js';
@@ -73,7 +73,7 @@ async function withFailedData() {
   const release = hold(/^PUT .*slow/);
   await machine.write('u/slow', 'x');
   await machine.write('t/_SUCCESS.first', '');
-  link.intercept(({ method, url }) => (DATA.test(`${method} ${url}`) ? REFUSED : undefined));
+  link.intercept((request) => (DATA.test(lineOf(request)) ? REFUSED : undefined));
   release();
   await machine.write('t/part-0', 'rows');
   await machine.write('t/_SUCCESS', '');
